@@ -1,0 +1,1 @@
+"""Covariance matrices that change over time, as a geomstats plugin."""

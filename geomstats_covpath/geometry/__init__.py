@@ -1,0 +1,1 @@
+"""The three metrics, their paths, and the boundary with geomstats."""

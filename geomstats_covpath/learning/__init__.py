@@ -1,0 +1,1 @@
+"""Windows, regression, smoothing, means and tests for covariance paths."""

@@ -1,0 +1,1 @@
+"""Batched float64 NumPy: matrix functions, rotations and solvers."""
