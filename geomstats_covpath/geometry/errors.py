@@ -1,0 +1,48 @@
+"""What the geometry raises and warns."""
+
+import inspect
+import warnings
+from typing import Any
+
+import numpy as np
+
+from geomstats_covpath.numerics.linalg import Array
+
+_LISTED = 8
+
+
+class ConvergenceError(RuntimeError):
+    """An iteration stopped short of its tolerance.
+
+    Attributes
+    ----------
+    result : object
+        All that was computed. For a log, this is the solver's result for the whole
+        batch, with the pairs that did converge.
+    """
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class ConeBoundaryWarning(UserWarning):
+    """A geodesic was stopped before it left the positive-definite matrices."""
+
+
+def locate(flagged: Array) -> str:
+    """Say which entries of a batch are flagged; nothing, if there is no batch."""
+    if np.ndim(flagged) == 0:
+        return ""
+    found = np.argwhere(flagged)
+    listed = ", ".join(str(index.tolist()) for index in found[:_LISTED])
+    more = f" and {len(found) - _LISTED} more" if len(found) > _LISTED else ""
+    return f" at batch index {listed}{more}"
+
+
+def warn_caller(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the nearest line outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("geomstats_covpath"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

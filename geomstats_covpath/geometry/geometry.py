@@ -1,0 +1,149 @@
+"""What a metric must supply, and all that follows from it, in float64 NumPy.
+
+Nothing here validates its input. Every method broadcasts over leading axes. A
+*momentum* is a velocity with its index lowered, so that ``g(V, W) = <momentum, W>``.
+The paper's costate is -2 times the momentum.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from geomstats_covpath.geometry.families import PathFamily
+from geomstats_covpath.geometry.paths import FlowPath
+from geomstats_covpath.numerics.batches import map_slices
+from geomstats_covpath.numerics.kernels import Kernel
+from geomstats_covpath.numerics.linalg import Array, Frame, inner
+
+
+PairMeasure = Callable[[Array, Array], Array]
+
+
+class Link(NamedTuple):
+    """The shortest geodesic found between two points."""
+
+    squared_dist: Array
+    tangent_vec: Array  # at the start, towards the end
+    start_gradient: Array  # Euclidean gradients of the squared distance
+    end_gradient: Array
+    hint: Array  # starts the search for a nearby pair; shape=[..., n, n]
+
+
+class Geometry(ABC):
+    """A kernel metric: ``g(V, V) = sum V_ij^2 / kernel(x_i, x_j)`` in a point's frame."""
+
+    name: ClassVar[str]
+    kernel: Kernel
+    family: PathFamily
+
+    def frame(self, point: Array) -> Frame:
+        """Return the coordinates in which the kernel formula holds."""
+        return Frame.eigen(point)
+
+    @abstractmethod
+    def exp(self, tangent_vec: Array, point: Array) -> Array:
+        """Follow the geodesic for unit time, whether or not it stays in the cone."""
+
+    @abstractmethod
+    def geodesic(self, tangent_vec: Array, point: Array) -> FlowPath:
+        """Return the geodesics with these initial values, on the interval (0, 1)."""
+
+    @abstractmethod
+    def connect(self, start: Array, end: Array, hint: Array | None = None) -> Link:
+        """Join points by geodesics, or raise a ConvergenceError.
+
+        Given the `hint` of an earlier link, an iterative solver follows that branch
+        and does not search for a shorter one.
+        """
+
+    @abstractmethod
+    def injectivity_radius(self, point: Array) -> Array:
+        """Return a length below which geodesics are the only shortest paths."""
+
+    @abstractmethod
+    def _shoot_pullback(
+        self, cotangent: Array, momentum: Array, point: Array
+    ) -> tuple[Array, Array]:
+        """Pull a gradient in a geodesic's end back to its momentum and its start."""
+
+    @abstractmethod
+    def _aim_pullback(
+        self, cotangent: Array, link: Link, start: Array, end: Array
+    ) -> tuple[Array, Array]:
+        """Pull a gradient in a link's initial momentum back to its start and end."""
+
+    def log(self, start: Array, end: Array) -> Array:
+        return self.connect(start, end).tangent_vec
+
+    def squared_dist(self, start: Array, end: Array) -> Array:
+        return self.connect(start, end).squared_dist
+
+    def lower(self, tangent_vec: Array, point: Array) -> Array:
+        """Return the momentum of a velocity."""
+        frame = self.frame(point)
+        weights = self.kernel(frame.values)
+        return frame.covector_out(frame.vector_in(tangent_vec) / weights)
+
+    def lift(self, momentum: Array, point: Array) -> Array:
+        """Return the velocity of a momentum: a gradient's steepest direction."""
+        frame = self.frame(point)
+        return frame.vector_out(frame.covector_in(momentum) * self.kernel(frame.values))
+
+    def inner_product(self, vec_a: Array, vec_b: Array, point: Array) -> Array:
+        frame = self.frame(point)
+        weights = self.kernel(frame.values)
+        return inner(frame.vector_in(vec_a) / weights, frame.vector_in(vec_b))
+
+    def system_matrix(self, tangent_vec: Array, point: Array) -> Array:
+        """Return the cheapest ``A`` with ``A P + P A' = V``."""
+        return self.geodesic(tangent_vec, point)._system_matrices(np.zeros(1))[
+            ..., 0, :, :
+        ]
+
+    def cometric_gradient(self, left: Array, right: Array, point: Array) -> Array:
+        """Return the gradient in the point of ``<left, lift(right, point)>``."""
+        frame = self.frame(point)
+        local = frame.covector_in(left), frame.covector_in(right)
+        return frame.covector_out(self.kernel.point_gradient(frame.values, *local))
+
+    def exp_pullback(
+        self, cotangent: Array, tangent_vec: Array, point: Array
+    ) -> tuple[Array, Array]:
+        """Pull a symmetric gradient in ``exp`` back to the velocity and the point."""
+        momentum = self.lower(tangent_vec, point)
+        in_momentum, in_point = self._shoot_pullback(cotangent, momentum, point)
+        in_vector = self.lower(in_momentum, point)
+        return in_vector, in_point - self.cometric_gradient(in_vector, momentum, point)
+
+    def log_pullback(
+        self, cotangent: Array, link: Link, start: Array, end: Array
+    ) -> tuple[Array, Array]:
+        """Pull a symmetric gradient in a link's velocity back to its start and end."""
+        in_momentum = self.lift(cotangent, start)
+        in_start, in_end = self._aim_pullback(in_momentum, link, start, end)
+        momentum = link.start_gradient / -2
+        return in_start + self.cometric_gradient(cotangent, momentum, start), in_end
+
+    def pairwise_squared_dist(self, points: Array, n_jobs: int) -> Array:
+        """Return the squared distances between all points, shape=[count, count]."""
+        count, n = len(points), points.shape[-1]
+        table = np.zeros((count, count))
+        measure = self._pair_measure(points)
+        # Pairs are numbered row by row, so that no list of them is ever held.
+        row_starts = np.arange(count) * (np.arange(count) - 1) // 2
+        n_pairs = count * (count - 1) // 2
+
+        def fill(part: slice) -> None:
+            numbers = np.arange(*part.indices(n_pairs))
+            rows = np.searchsorted(row_starts, numbers, side="right") - 1
+            columns = numbers - row_starts[rows]
+            table[rows, columns] = table[columns, rows] = measure(columns, rows)
+
+        map_slices(fill, n_pairs, n, n_jobs)
+        return table
+
+    def _pair_measure(self, points: Array) -> PairMeasure:
+        """Return a function from two index arrays to squared distances."""
+        return lambda first, second: self.squared_dist(points[first], points[second])

@@ -1,0 +1,266 @@
+"""Covariance paths: ``P_t = T(t) P_0 T(t)'``, the covariance of ``x' = A_t x``."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.linalg
+
+from geomstats_covpath.geometry.backends import ArrayKind, is_traced
+from geomstats_covpath.geometry.errors import ConeBoundaryWarning, locate, warn_caller
+from geomstats_covpath.geometry.validation import check_count, check_times
+from geomstats_covpath.numerics.linalg import EPS, Array, congruence, per_matrix, sym
+
+# A geodesic that would leave the cone is held at this share of the way to its edge.
+EDGE_SHARE = 0.999
+
+
+class CovariancePath(ABC):
+    """A covariance that moves as ``P' = A_t P + P A_t'``.
+
+    Geodesics, fitted curves and smoothed paths all have this interface. As in
+    geomstats, a time `t` is a number or a vector, and results always have a time
+    axis: shape=[..., n_times, n, n], where the leading axes are those of a batch of
+    paths. Velocities and system matrices are per unit of `t`.
+
+    Attributes
+    ----------
+    interval : tuple of float
+        The first and last time: (0, 1) for a geodesic, the span of the data for a
+        fit. The path can also be evaluated outside it.
+    """
+
+    interval: tuple[float, float]
+    kind: ArrayKind
+
+    @abstractmethod
+    def _factors(self, times: Array) -> Array:
+        """Return ``T(t) L``, where ``L L'`` is the first point."""
+
+    @abstractmethod
+    def _system_matrices(self, times: Array) -> Array: ...
+
+    @abstractmethod
+    def _action(self) -> Array: ...
+
+    def __call__(self, t: Any) -> Any:
+        """Return the covariance ``P_t``, shape=[..., n_times, n, n]."""
+        factors = self._factors(self._times(t))
+        return self.kind.convert(sym(factors @ factors.mT))
+
+    def velocity(self, t: Any) -> Any:
+        """Return the derivative of ``P_t``, shape=[..., n_times, n, n]."""
+        return self.kind.convert(self._velocities(self._times(t)))
+
+    def system_matrix(self, t: Any) -> Any:
+        """Return ``A_t``, shape=[..., n_times, n, n].
+
+        Entry (i, j) is the rate at which channel j feeds channel i.
+        """
+        return self.kind.convert(self._system_matrices(self._times(t)))
+
+    def transition(self, t: Any) -> Any:
+        """Return ``T(t)``, shape=[..., n_times, n, n].
+
+        It carries a state from the start of the interval to time `t`.
+        """
+        first = self._factors(np.array(self.interval[:1]))
+        return self.kind.convert(self._factors(self._times(t)) @ np.linalg.inv(first))
+
+    def action(self) -> Any:
+        """Return the integral of the cost ``f(A_t)`` over the interval, shape=[...].
+
+        For a shortest geodesic this is the squared distance between its ends.
+        """
+        return self.kind.convert(self._action())
+
+    def sample(self, t: Any, n_samples: int = 1, random_state: Any = None) -> Any:
+        """Draw trajectories of ``x' = A_t x`` that start from ``N(0, P_0)``.
+
+        Parameters
+        ----------
+        t : float or array-like, shape=[n_times]
+        n_samples : int
+            Number of trajectories.
+        random_state : int, numpy.random.Generator or None
+
+        Returns
+        -------
+        trajectories : array-like, shape=[..., n_samples, n_times, n]
+        """
+        factors = self._factors(self._times(t))
+        *batch, _, n, _ = factors.shape
+        size = (*batch, check_count(n_samples, "n_samples"), n)
+        noise = np.random.default_rng(random_state).standard_normal(size)
+        return self.kind.convert(np.einsum("...tij,...sj->...sti", factors, noise))
+
+    def _velocities(self, times: Array) -> Array:
+        factors = self._factors(times)
+        return 2 * sym(self._system_matrices(times) @ factors @ factors.mT)
+
+    @staticmethod
+    def _times(t: Any) -> Array:
+        if is_traced(t):
+            raise NotImplementedError(
+                "A path cannot be differentiated in t by a backend. Use path.velocity."
+            )
+        return check_times(t)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FlowPath(CovariancePath):
+    """One smooth curve, or a batch of them.
+
+    With s the time since the interval's start, ``T L = exp(s spin) L F(s drift)``,
+    where ``F`` is the matrix exponential, or ``I + s drift`` if `linear`. Keeping
+    the drift in the coordinates of ``L`` spares it the conditioning of the point.
+    """
+
+    factor: Array
+    drift: Array
+    spin: Array
+    action_rate: Array  # f(A_t), which is constant along each of these curves
+    linear: bool = False
+    interval: tuple[float, float] = (0.0, 1.0)
+    # shape=[..., 2]: the values of s at which a geodesic meets the cone's edge.
+    edges: Array = field(default_factory=lambda: np.array([-np.inf, np.inf]))
+    kind: ArrayKind = ArrayKind()
+
+    def __post_init__(self) -> None:
+        matrices = ("factor", "drift", "spin")
+        shape = np.broadcast_shapes(*(getattr(self, name).shape for name in matrices))
+        shapes = dict.fromkeys(matrices, shape)
+        shapes |= {"action_rate": shape[:-2], "edges": (*shape[:-2], 2)}
+        for name, wanted in shapes.items():
+            whole = np.array(np.broadcast_to(getattr(self, name), wanted), order="C")
+            object.__setattr__(self, name, whole)
+
+    ARRAYS: ClassVar = ("factor", "drift", "spin", "action_rate", "edges")
+
+    def __repr__(self) -> str:
+        return f"CovariancePath(shape={self.factor.shape}, interval={self.interval})"
+
+    def select(self, rows: Any) -> "FlowPath":
+        """Return some paths of a batch."""
+        return replace(self, **{key: getattr(self, key)[rows] for key in self.ARRAYS})
+
+    def _elapsed(self, times: Array) -> tuple[Array, Array]:
+        """Return s for each path and time, and where a path is held at an edge."""
+        elapsed = times - self.interval[0]
+        early, late = self.edges[..., :1], self.edges[..., 1:]
+        held = (elapsed <= early) | (elapsed >= late)
+        if held.any():
+            warn_caller(
+                f"The geodesic{locate(held.any(axis=-1))} reaches the edge of the "
+                "positive-definite cone before the time asked for, and is held just "
+                "inside it. Use a shorter time or velocity.",
+                ConeBoundaryWarning,
+            )
+        return np.where(held, EDGE_SHARE * np.clip(elapsed, early, late), elapsed), held
+
+    def _turned_factors(self, elapsed: Array) -> tuple[Array, Array]:
+        """Return ``exp(s spin) L`` and ``F(s drift)``."""
+        factor = self.factor[..., None, :, :]
+        if self.spin.any():
+            factor = _expm(per_matrix(elapsed) * self.spin[..., None, :, :]) @ factor
+        step = per_matrix(elapsed) * self.drift[..., None, :, :]
+        return factor, np.eye(step.shape[-1]) + step if self.linear else _expm(step)
+
+    def _factors(self, times: Array) -> Array:
+        return np.matmul(*self._turned_factors(self._elapsed(times)[0]))
+
+    def _velocities(self, times: Array) -> Array:
+        # Not through A_t: the velocity is finite even where that has a pole.
+        elapsed, held = self._elapsed(times)
+        turned, flow = self._turned_factors(elapsed)
+        drift = self.drift[..., None, :, :]
+        rate = turned @ (drift if self.linear else drift @ flow)
+        rate = rate + self.spin[..., None, :, :] @ turned @ flow
+        return 2 * sym(rate @ (turned @ flow).mT) * per_matrix(~held)
+
+    def _system_matrices(self, times: Array) -> Array:
+        elapsed, held = self._elapsed(times)
+        drift, spin = self.drift[..., None, :, :], self.spin[..., None, :, :]
+        if self.linear:
+            rates = np.linalg.eigvals(self.drift)[..., None, :]
+            at_pole = (np.abs(1 + elapsed[..., None] * rates) < 16 * EPS).any(axis=-1)
+            if at_pole.any():
+                time = np.broadcast_to(times, at_pole.shape)[at_pole][0]
+                raise ValueError(
+                    f"A_t has a pole at t = {time:g}, where the path is singular. "
+                    "Evaluate it at another time."
+                )
+            flow = np.eye(drift.shape[-1]) + per_matrix(elapsed) * drift
+            drift = np.linalg.solve(flow, drift)
+        factor = self.factor[..., None, :, :]
+        unturned = factor @ drift @ np.linalg.inv(factor) + spin
+        turn = _expm(per_matrix(elapsed) * spin)
+        return congruence(turn, unturned) * per_matrix(~held)
+
+    def _action(self) -> Array:
+        return self.action_rate * self._elapsed(np.array(self.interval[1:]))[0][..., 0]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PiecewisePath(CovariancePath):
+    """Curves joined end to end; the covariance rests before and after them.
+
+    Piece k runs from ``knots[k]`` to ``knots[k + 1]`` as its own time runs from 0 to
+    1. At a knot, ``A_t`` is that of the piece that starts there.
+    """
+
+    knots: Array
+    pieces: FlowPath
+    kind: ArrayKind = ArrayKind()
+    interval: tuple[float, float] = field(init=False)
+
+    def __post_init__(self) -> None:
+        ends = float(self.knots[0]), float(self.knots[-1])
+        object.__setattr__(self, "interval", ends)
+
+    def __repr__(self) -> str:
+        shape, count = self.pieces.factor.shape[1:], len(self.knots) - 1
+        return (
+            f"CovariancePath(shape={shape}, interval={self.interval}, pieces={count})"
+        )
+
+    def _locate(self, times: Array) -> tuple[Array, Array, Array]:
+        """Return each time's piece, its time in that piece, and that time's rate."""
+        piece = np.searchsorted(self.knots[1:-1], times, side="right")
+        rate = 1 / np.diff(self.knots)[piece]
+        local = np.clip((times - self.knots[piece]) * rate, 0, 1)
+        inside = (times >= self.knots[0]) & (times <= self.knots[-1])
+        return piece, local[:, None], rate * inside
+
+    def __call__(self, t: Any) -> Any:
+        # A point needs only its own piece, not the product of all before it.
+        piece, local, _ = self._locate(self._times(t))
+        factors = self.pieces.select(piece)._factors(local)[:, 0]
+        return self.kind.convert(sym(factors @ factors.mT))
+
+    def _velocities(self, times: Array) -> Array:
+        piece, local, rate = self._locate(times)
+        return self.pieces.select(piece)._velocities(local)[:, 0] * per_matrix(rate)
+
+    def _system_matrices(self, times: Array) -> Array:
+        piece, local, rate = self._locate(times)
+        matrices = self.pieces.select(piece)._system_matrices(local)[:, 0]
+        return matrices * per_matrix(rate)
+
+    def _factors(self, times: Array) -> Array:
+        piece, local, _ = self._locate(times)
+        # Two factors of one knot differ by a rotation, which accumulates.
+        arrivals = self.pieces._factors(np.ones(1))[:-1, 0]
+        rotations = [np.eye(arrivals.shape[-1])]
+        for change in np.linalg.solve(self.pieces.factor[1:], arrivals):
+            rotations.append(change @ rotations[-1])
+        own = self.pieces.select(piece)._factors(local)[:, 0]
+        return own @ np.array(rotations)[piece]
+
+    def _action(self) -> Array:
+        return np.sum(self.pieces.action_rate / np.diff(self.knots))
+
+
+def _expm(matrices: Array) -> Array:
+    return scipy.linalg.expm(matrices) if matrices.size else matrices

@@ -1,0 +1,95 @@
+"""Work through long stacks in chunks: bounded memory, and every core."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import joblib
+import numpy as np
+
+from geomstats_covpath.numerics.linalg import Array
+
+T = TypeVar("T")
+
+# A chunk of 1 MB stays in cache, yet is long enough to hide Python's overhead.
+_CHUNK_ENTRIES = 2**17
+# Below this many entries a thread costs more than it saves.
+_THREAD_ENTRIES = 2**13
+
+
+def map_slices(
+    work: Callable[[slice], T], count: int, n: int, n_jobs: int = -1
+) -> list[T]:
+    """Call `work` on consecutive slices of `count` problems on n x n matrices.
+
+    NumPy releases the interpreter lock, so threads run in parallel and share data.
+    """
+    entries = count * n * n
+    n_threads = 1
+    if entries >= 2 * _THREAD_ENTRIES and n_jobs != 1:
+        with joblib.parallel_config(backend="threading"):
+            n_threads = min(joblib.effective_n_jobs(n_jobs), entries // _THREAD_ENTRIES)
+    n_chunks = n_threads * max(1, math.ceil(entries / (_CHUNK_ENTRIES * n_threads)))
+    size = max(1, math.ceil(count / n_chunks))
+    slices = [slice(start, start + size) for start in range(0, max(count, 1), size)]
+    if n_threads == 1:
+        return [work(part) for part in slices]
+    pool = ThreadPoolExecutor(n_threads)
+    try:
+        return list(pool.map(work, slices))
+    finally:
+        pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for all
+
+
+def batch_shape(*stacks: Array) -> tuple[int, ...]:
+    """Return the leading shape that stacks of matrices broadcast to."""
+    return np.broadcast_shapes(*(stack.shape[:-2] for stack in stacks))
+
+
+def flatten(stack: Array, shape: tuple[int, ...]) -> Array:
+    """Broadcast a stack to the leading `shape`, and merge those axes into one."""
+    matrix_shape = stack.shape[-2:]
+    return np.broadcast_to(stack, shape + matrix_shape).reshape(-1, *matrix_shape)
+
+
+def map_stacks(work: Callable[..., Any], *stacks: Array, n_jobs: int = -1) -> Any:
+    """Apply `work` chunk by chunk to stacks that broadcast against each other.
+
+    `work` gets stacks with one leading axis, of length 1 for a lone matrix so that
+    it is factored once. It returns an array, or a tuple or named tuple of arrays,
+    with one row a problem.
+    """
+    shape = batch_shape(*stacks)
+    count, n = math.prod(shape), stacks[0].shape[-1]
+    lone = [count > 0 and stack.size == n * n for stack in stacks]
+    flat = [
+        stack.reshape(1, n, n) if alone else flatten(stack, shape)
+        for stack, alone in zip(stacks, lone, strict=True)
+    ]
+
+    def on_slice(part: slice) -> Any:
+        pairs = zip(flat, lone, strict=True)
+        return work(*(stack if alone else stack[part] for stack, alone in pairs))
+
+    def join(pieces: Any) -> Array:
+        whole = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        return whole.reshape(shape + whole.shape[1:])
+
+    results = map_slices(on_slice, count, n, n_jobs)
+    if not isinstance(results[0], tuple):
+        return join(results)
+    fields = map(join, zip(*results, strict=True))
+    return getattr(results[0], "_make", tuple)(fields)
+
+
+def take(record: T, rows: Any) -> T:
+    """Select the same rows from each array of a named tuple."""
+    fields: Any = record
+    return fields._make(field[rows] for field in fields)
+
+
+def put(record: Any, rows: Any, source: Any) -> None:
+    """Overwrite rows of each array of a named tuple with those of `source`."""
+    for field, values in zip(record, source, strict=True):
+        field[rows] = values

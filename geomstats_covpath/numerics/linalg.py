@@ -1,0 +1,158 @@
+"""Matrix algebra on stacks, shape=[..., n, n]."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+def sym(matrix: Array) -> Array:
+    """Return the symmetric part, which is symmetric to the last bit."""
+    total = matrix + matrix.mT
+    total *= 0.5
+    return total
+
+
+def skew(matrix: Array) -> Array:
+    """Return the skew-symmetric part."""
+    difference = matrix - matrix.mT
+    difference *= 0.5
+    return difference
+
+
+def commutator(left: Array, right: Array) -> Array:
+    """Return ``left @ right - right @ left``."""
+    return left @ right - right @ left
+
+
+def congruence(outer: Array, middle: Array) -> Array:
+    """Return ``outer @ middle @ outer.T``."""
+    return outer @ middle @ np.ascontiguousarray(outer.mT)
+
+
+def compose(basis: Array, values: Array) -> Array:
+    """Return ``basis @ diag(values) @ basis.T``."""
+    return (basis * values[..., None, :]) @ np.ascontiguousarray(basis.mT)
+
+
+def inner(left: Array, right: Array) -> Array:
+    """Return the Frobenius product of each pair of matrices."""
+    size = left.shape[-2] * left.shape[-1]
+    return np.vecdot(
+        left.reshape(*left.shape[:-2], size), right.reshape(*right.shape[:-2], size)
+    )
+
+
+def norm(matrix: Array) -> Array:
+    """Return the Frobenius norm of each matrix."""
+    return np.sqrt(inner(matrix, matrix))
+
+
+def trace(matrix: Array) -> Array:
+    """Return the trace of each matrix."""
+    return np.einsum("...ii->...", matrix)
+
+
+def diagonal_matrix(values: Array) -> Array:
+    """Return the diagonal matrices whose diagonals are `values`."""
+    return values[..., None] * np.eye(values.shape[-1])
+
+
+def per_matrix(scalars: Array) -> Array:
+    """Shape one number per matrix so that it multiplies a stack."""
+    return np.asarray(scalars)[..., None, None]
+
+
+def outer_pairs(values: Array) -> tuple[Array, Array]:
+    """Return views that broadcast to ``values[i]`` and ``values[j]`` at (i, j)."""
+    return values[..., :, None], values[..., None, :]
+
+
+def apply_function(function: Callable[[Array], Array], symmetric: Array) -> Array:
+    """Apply a scalar function to the eigenvalues of symmetric matrices."""
+    values, basis = np.linalg.eigh(symmetric)
+    return sym(compose(basis, function(values)))
+
+
+def over_argument(function: Callable[[Array], Array], x: Array) -> Array:
+    """Return ``function(x) / x`` for a function with slope 1 through the origin."""
+    safe = np.where(x == 0, 1e-100, x)
+    return function(safe) / safe
+
+
+def exp_divided_differences(values: Array) -> Array:
+    """Return ``(exp(x) - exp(y)) / (x - y)`` for all pairs, ties included."""
+    x, y = outer_pairs(values)
+    return np.exp((x + y) / 2) * over_argument(np.sinh, (x - y) / 2)
+
+
+def invert_lower(lower: Array) -> Array:
+    """Invert lower-triangular matrices.
+
+    Forward substitution keeps the accuracy that pivoting would lose, and one row at
+    a time across the stack is several times faster than one LAPACK call a matrix.
+    """
+    inverse = np.zeros(lower.shape)
+    for row in range(lower.shape[-1]):
+        pivot = 1 / lower[..., row, row]
+        known = np.einsum(
+            "...k,...kj->...j", lower[..., row, :row], inverse[..., :row, :row]
+        )
+        inverse[..., row, :row] = known * -pivot[..., None]
+        inverse[..., row, row] = pivot
+    return inverse
+
+
+def unbroadcast(stack: Array, shape: tuple[int, ...]) -> Array:
+    """Sum a gradient over the axes along which an argument of `shape` broadcast."""
+    stack = stack.sum(axis=tuple(range(stack.ndim - len(shape))))
+    stretched = tuple(axis for axis, size in enumerate(shape) if size == 1)
+    return stack.sum(axis=stretched, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Coordinates in which a point is diagonal: ``P = basis diag(values) basis'``.
+
+    Velocities are vectors and gradients are covectors. The two change coordinates
+    alike only when the basis is orthogonal.
+    """
+
+    values: Array
+    basis: Array
+    inverse: Array
+
+    @classmethod
+    def eigen(cls, point: Array) -> "Frame":
+        """Return the orthogonal frame, with ascending eigenvalues."""
+        values, basis = np.linalg.eigh(point)
+        return cls(values, basis, np.ascontiguousarray(basis.mT))
+
+    @classmethod
+    def cholesky(cls, point: Array) -> "Frame":
+        """Return the triangular frame, in which the point is the identity."""
+        lower = np.linalg.cholesky(point)
+        return cls(np.ones(point.shape[:-1]), lower, invert_lower(lower))
+
+    @property
+    def factor(self) -> Array:
+        """A matrix ``L`` with ``P = L L'``."""
+        return self.basis * np.sqrt(self.values)[..., None, :]
+
+    def vector_in(self, vector: Array) -> Array:
+        return congruence(self.inverse, vector)
+
+    def vector_out(self, vector: Array) -> Array:
+        return sym(congruence(self.basis, vector))
+
+    def covector_in(self, covector: Array) -> Array:
+        return self.basis.mT @ covector @ self.basis
+
+    def covector_out(self, covector: Array) -> Array:
+        return sym(self.inverse.mT @ covector @ self.inverse)
