@@ -1,0 +1,5 @@
+"""Example data."""
+
+from geomstats_covpath.datasets.fmri import load_fmri
+
+__all__ = ["load_fmri"]

@@ -1,0 +1,40 @@
+"""The resting-state fMRI recording that comes with the package."""
+
+from collections.abc import Sequence
+from importlib.resources import files
+
+import pandas as pd
+
+NUISANCE_SIGNALS = ["WM", "Vent", "Brain"]
+DEFAULT_REGIONS = ("LCau", "LPut", "LThal", "LFpol", "LAng", "LSupraM", "LMTG")
+
+
+def load_fmri(regions: str | Sequence[str] = DEFAULT_REGIONS) -> pd.DataFrame:
+    """Load 250 volumes of one person's fMRI, averaged within brain regions.
+
+    The recording is the example data of `nitime <https://nipy.org/nitime/>`_
+    0.12.1, under the BSD 3-clause licence that is installed beside it.
+
+    Parameters
+    ----------
+    regions : sequence of str, or "all"
+        Regions to return, in this order. The default is seven regions of the left
+        hemisphere, LCau to LMTG; ``"all"`` gives all 28.
+
+    Returns
+    -------
+    series : pandas.DataFrame, shape=[250, n_regions]
+        One row a volume, one named column a region.
+    """
+    with (files(__package__) / "data" / "nitime_fmri.csv").open("rb") as file:
+        series = pd.read_csv(file)
+    series = series.drop(columns=NUISANCE_SIGNALS)
+    if isinstance(regions, str):
+        regions = list(series.columns) if regions == "all" else [regions]
+    unknown = [region for region in regions if region not in series.columns]
+    if unknown:
+        raise ValueError(
+            f"regions: {unknown} are not in the recording. "
+            f'Pass "all", or choose from {", ".join(series.columns)}.'
+        )
+    return series[list(regions)]

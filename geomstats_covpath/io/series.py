@@ -1,0 +1,233 @@
+"""From a file to a clean table of time by channel."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from geomstats_covpath.io.arrays import load_variables
+from geomstats_covpath.io.options import (
+    MAX_CHANNELS,
+    ReadOptions,
+    check_bytes,
+    listing,
+)
+from geomstats_covpath.io.table import (
+    Table,
+    count_unlabelled_summaries,
+    select_channels,
+    unique_names,
+    with_time_down_rows,
+)
+from geomstats_covpath.io.text import read_text_table
+from geomstats_covpath.io.time_axis import (
+    Clock,
+    clock_from_labels,
+    find_clock_columns,
+    place_in_time,
+)
+from geomstats_covpath.io.variables import (
+    CovarianceStack,
+    attach_times,
+    choose_variable,
+    is_stack,
+    layout_from_times,
+    stack_from,
+    table_from,
+)
+
+
+def read_series(
+    path: str | os.PathLike[str],
+    *,
+    channels: Sequence[str | int] | None = None,
+    variable: str | None = None,
+    layout: str | None = None,
+    header: bool | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read a recording from a text table, a NumPy file or a MATLAB file.
+
+    The keywords are only needed where the file leaves a question open, and the
+    error then names the one that settles it.
+
+    Parameters
+    ----------
+    path : str or path-like
+        CSV, TSV or whitespace text (gzipped or not), .npy, .npz or .mat.
+    channels : sequence of str or int, optional
+        Channels to keep: names, numbers counted from 1, or ranges ``"first..last"``.
+    variable : str, optional
+        The variable to read from a .npz or .mat file.
+    layout : {"time-by-channel", "channel-by-time"}, optional
+        What the file's rows and columns are.
+    header : bool, optional
+        Whether a text file has a row of names.
+    separator : str, optional
+        The character between values; ``" "`` stands for any run of whitespace.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        The text encoding, for a file that is not Unicode.
+
+    Returns
+    -------
+    series : pandas.DataFrame, shape=[n_samples, n_channels]
+        Float64, with NaN for censored values. The index holds the times if the file
+        gives them, and otherwise counts samples from 0. ``series.attrs`` has
+        ``sampling_interval`` and ``time_unit`` (None if unknown),
+        ``dropped_channels``, ``dropped_rows`` and ``notes``.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, ambiguous or too large.
+
+    Warns
+    -----
+    UserWarning
+        For each entry of ``notes``: whatever was dropped, skipped or assumed.
+    """
+    options = ReadOptions(
+        channels, variable, layout, header, separator, decimal, encoding
+    )
+    try:
+        series = read_recording(Path(path), options)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error.__cause__
+    if isinstance(series, CovarianceStack):
+        raise ValueError(
+            f"{path}: it holds a stack of matrices, not a series. `covpath fit` takes "
+            "such a file; in Python, pass the matrices to a model's `fit`."
+        )
+    for note in series.attrs["notes"]:
+        warnings.warn(f"{path}: {note}", stacklevel=2)
+    return series
+
+
+def read_recording(path: Path, options: ReadOptions) -> pd.DataFrame | CovarianceStack:
+    """Read a series or a stack of covariances, leaving notes in `attrs` only."""
+    check_bytes(path.stat().st_size)
+    variables = load_variables(path)
+    if variables is None:
+        table = read_text_table(path, options)
+        return _clean(with_time_down_rows(table, options.layout), options)
+    name = choose_variable(variables, options.variable)
+    if is_stack(variables[name]):
+        return stack_from(variables, name, options)
+    table = table_from(variables, name, options.layout)
+    layout = options.layout or layout_from_times(variables, table)
+    table = with_time_down_rows(table, layout)
+    attach_times(table, variables)
+    return _clean(table, options)
+
+
+def _clean(table: Table, options: ReadOptions) -> pd.DataFrame:
+    notes = table.notes
+    headings = table.column_names or [""] * table.values.shape[1]
+    clock, columns = _separate_clock(table, headings)
+    names = unique_names([headings[k] for k in columns])
+    if options.channels is not None:
+        chosen = select_channels(names, options.channels)
+        columns, names = [columns[k] for k in chosen], [names[k] for k in chosen]
+    if len(columns) > MAX_CHANNELS:
+        raise ValueError(
+            f"it has {len(columns):,} channels, and the limit is {MAX_CHANNELS:,}. "
+            "Average them into regions, or choose some with --channels (channels=)."
+        )
+    values, names, dead = _live_channels(table, columns, names)
+
+    if n_summaries := count_unlabelled_summaries(values):
+        rows = range(len(values) - n_summaries, len(values))
+        table.dropped_rows[:0] = [f"row {row + 1}" for row in rows]
+        values = values[: rows.start]
+    if table.dropped_rows:
+        notes.append(
+            f"Dropped, as summaries below the data: {listing(table.dropped_rows)}."
+        )
+    if values.shape[1] > 2 and (n_zero := int((values == 0).all(axis=1).sum())):
+        notes.append(
+            f"Samples that are zero in every channel count as data: {n_zero}. If they "
+            "are censored, write n/a instead."
+        )
+
+    index, interval = None, None
+    if clock is not None:
+        clock.ticks = clock.ticks[: len(values)]
+        values, times, spacing = place_in_time(values, clock, notes)
+        if clock.is_time:
+            index, interval = pd.Index(times, name="time"), spacing
+    series = pd.DataFrame(values, index=index, columns=names)
+    series.attrs = {
+        "sampling_interval": interval,
+        "time_unit": clock and clock.unit,
+        "dropped_channels": dead,
+        "dropped_rows": table.dropped_rows,
+        "notes": notes,
+    }
+    return series
+
+
+def _separate_clock(
+    table: Table, headings: list[str]
+) -> tuple[Clock | None, list[int]]:
+    """Return the best account of time, and the columns that may be channels."""
+    in_columns = find_clock_columns(table.values, headings, table.notes)
+    for k in in_columns.keys() & table.faults.keys():
+        raise ValueError(table.faults[k])
+    clocks = list(in_columns.values())
+    labelled = table.row_names and clock_from_labels(table.row_names, table.notes)
+    if labelled:
+        clocks.insert(0, labelled)
+    if table.times is not None:
+        clocks.insert(0, Clock(table.times, True, table.time_unit))
+    empty = np.isnan(table.values).all(axis=0)
+
+    def is_padding(k: int) -> bool:
+        """Trailing separators and row labels leave columns that nobody meant."""
+        at_edge = k == 0 and k in table.text_columns or empty[k:].all()
+        return bool(at_edge and not headings[k] and k not in table.faults)
+
+    columns = [
+        k
+        for k in range(len(headings))
+        if k not in in_columns and k not in table.stamp_columns and not is_padding(k)
+    ]
+    return max(clocks, key=lambda clock: clock.is_time, default=None), columns
+
+
+def _live_channels(
+    table: Table, columns: list[int], names: list[str]
+) -> tuple[np.ndarray, list[str], dict[str, str]]:
+    """Return the values and names of channels that vary, and why others do not."""
+    live, dead = {}, {}
+    for k, name in zip(columns, names, strict=True):
+        if k in table.faults:
+            raise ValueError(table.faults[k])
+        column = table.values[:, k]
+        if np.isinf(column).any():
+            sample = np.isinf(column).argmax() + 1
+            raise ValueError(
+                f"channel {name!r} is infinite at sample {sample}. "
+                "Correct it, or write NaN to censor the sample."
+            )
+        present = column[~np.isnan(column)]
+        if k in table.text_columns:
+            dead[name] = "text"
+        elif not len(present):
+            dead[name] = "no values"
+        elif present.min() == present.max():
+            dead[name] = "constant"
+        else:
+            live[name] = k
+    reasons = listing([f"{name!r} ({reason})" for name, reason in dead.items()], 20)
+    if not live:
+        raise ValueError(f"none of its channels varies: {reasons or 'it has none'}.")
+    if dead:
+        table.notes.append(f"Dropped channels: {reasons}.")
+    return table.values[:, list(live.values())], list(live), dead

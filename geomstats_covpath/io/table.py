@@ -1,0 +1,197 @@
+"""A grid of numbers with its labels, and which of its axes is time."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from geomstats_covpath.io.options import LAYOUTS, MAX_CHANNELS, listing, option
+from geomstats_covpath.io.time_axis import is_time_name, parse_stamps
+
+SUMMARY_LABEL = re.compile(
+    r"(grand |sub)?totals?|sum|mean|average|avg|median|std(ev)?|sd|sem?|var(iance)?"
+    r"|standard deviation|min(imum)?|max(imum)?|count|\d\d%",
+    re.IGNORECASE,
+)
+# What R, MATLAB, pandas and spreadsheets call a column that nobody named.
+_PLACEHOLDER = re.compile(
+    r"(V|X|Var|Column ?|Unnamed: )?([\d.]+(e[+-]?\d+)?)?", re.IGNORECASE
+)
+_NUMBERED_SAMPLE = re.compile(
+    r"(t|tp|tr|time|timepoint|vol|volume|frame|sample|scan)[ _-]?[\d.]+", re.IGNORECASE
+)
+_PLAUSIBLE_N_SAMPLES = 50
+_MAX_SUMMARY_ROWS = 8
+
+
+@dataclass
+class Table:
+    """Numbers as a file lays them out, and what was left out on the way."""
+
+    values: np.ndarray
+    column_names: list[str] | None = None
+    row_names: list[str] | None = None
+    times: np.ndarray | None = None
+    time_unit: str | None = None
+    # Column -> why it is unreadable. It only matters if the column is wanted.
+    faults: dict[int, str] = field(default_factory=dict)
+    text_columns: set[int] = field(default_factory=set)
+    stamp_columns: set[int] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
+    dropped_rows: list[str] = field(default_factory=list)
+
+    def drop_last_rows(self, names: list[str]) -> None:
+        """Remove one trailing row for each name, and keep the names to report."""
+        n_rows = len(self.values) - len(names)
+        self.values = self.values[:n_rows]
+        self.row_names = self.row_names and self.row_names[:n_rows]
+        self.times = None if self.times is None else self.times[:n_rows]
+        self.dropped_rows = names + self.dropped_rows
+
+
+def with_time_down_rows(table: Table, layout: str | None) -> Table:
+    """Turn the table, if need be, so that each row is a sample."""
+    _drop_labelled_summaries(table)
+    if (layout or _detect_layout(table)) == LAYOUTS[1]:
+        table = _transpose(table)
+        _drop_labelled_summaries(table)
+    return table
+
+
+def count_unlabelled_summaries(values: np.ndarray) -> int:
+    """Count the last rows, from one that is the mean, sum or spread of those above."""
+    if len(values) < 3 * _MAX_SUMMARY_ROWS or values.shape[1] < 2:
+        return 0
+    for count in range(_MAX_SUMMARY_ROWS, 0, -1):
+        row, above = values[-count], values[:-count]
+        above = above[np.isfinite(above).all(axis=1)]
+        if len(above) < 2 or not row.any():
+            continue
+        spread = above.std(axis=0)
+        statistics = [above.mean(0), above.sum(0), spread, above.std(0, ddof=1)]
+        # Room for a rounded summary; little enough that no sample matches by chance.
+        room = spread * (5e-3 if values.shape[1] > 2 else 5e-4)
+        if any((abs(row - statistic) <= room).all() for statistic in statistics):
+            return count
+    return 0
+
+
+def _drop_labelled_summaries(table: Table) -> None:
+    names: list[str] = []
+    for name in reversed(table.row_names or []):
+        if not SUMMARY_LABEL.fullmatch(name.strip(" :.")):
+            break
+        names.insert(0, name)
+    table.drop_last_rows(names)
+
+
+def _transpose(table: Table) -> Table:
+    if table.faults:
+        raise ValueError(next(iter(table.faults.values())))
+    names = table.column_names or []
+    keep = [k for k in range(table.values.shape[1]) if k not in table.text_columns]
+    values = table.values[:, keep].T
+    channels = table.row_names
+    if channels is None and names and not names[0]:
+        # Under an empty corner cell stand the rows' numbers, not a first sample.
+        channels = [f"{number:g}" for number in values[0]]
+        values, keep = values[1:], keep[1:]
+    # Trailing separators and blank lines are neither samples nor channels.
+    while len(values) and np.isnan(values[-1]).all():
+        values, keep = values[:-1], keep[:-1]
+    return replace(
+        table,
+        values=values,
+        column_names=channels,
+        row_names=[names[k] for k in keep] if names else None,
+        text_columns=set(),
+        stamp_columns=set(),
+    )
+
+
+def _meaning(names: list[str] | None) -> str | None:
+    """Say whether labels along an axis stand for "samples", "channels" or nothing."""
+    names = [name for name in names or [] if name]
+    if sum(bool(_PLACEHOLDER.fullmatch(name)) for name in names) >= 0.9 * len(names):
+        return None
+    numbered = sum(bool(_NUMBERED_SAMPLE.fullmatch(name)) for name in names)
+    # T3 to T6 are EEG electrodes: only a long run of such names counts as time.
+    if numbered >= max(len(names) - 1, 20) or parse_stamps(names[1:20]) is not None:
+        return "samples"
+    return "channels" if len(set(names)) > len(names) / 2 else None
+
+
+def _detect_layout(table: Table) -> str:
+    n_rows, n_columns = table.values.shape
+    names = table.column_names or []
+    columns = _meaning([n for k, n in enumerate(names) if k not in table.text_columns])
+    rows = _meaning(table.row_names)
+    if rows == "samples" or (columns == "channels" and rows is None):
+        return LAYOUTS[0]
+    if columns == "samples" or (rows == "channels" and columns is None):
+        return LAYOUTS[1]
+    if any(map(is_time_name, names)):
+        return LAYOUTS[0]
+    if n_columns > MAX_CHANNELS >= n_rows:
+        table.notes.append(
+            f"Read as {n_rows} channels of {n_columns:,} samples, as that many "
+            "columns cannot be channels."
+        )
+        return LAYOUTS[1]
+    if n_rows > n_columns and not _is_smoother_along_rows(table.values):
+        return LAYOUTS[0]
+    raise ValueError(
+        f"nothing in its {n_rows} rows and {n_columns} columns settles which way time "
+        f"runs. Pass {option('layout', LAYOUTS[1])} if each row is a channel, or "
+        f"{LAYOUTS[0]} if each row is a sample."
+    )
+
+
+def _is_smoother_along_rows(values: np.ndarray) -> bool:
+    """Catch the tall table that is many parcels by fewer volumes."""
+    if values.shape[1] < _PLAUSIBLE_N_SAMPLES or len(values) > MAX_CHANNELS:
+        return False
+    values = np.nan_to_num(values, posinf=0, neginf=0)
+    values = values - values.mean(axis=0)
+    values -= values.mean(axis=1, keepdims=True)
+    down, along = (np.mean(np.diff(values, axis=axis) ** 2) for axis in (0, 1))
+    return bool(along < 0.8 * down)
+
+
+def select_channels(names: list[str], wanted: Sequence[str | int]) -> list[int]:
+    """Find channels given by name, by number from 1, or as a range ``first..last``."""
+
+    def locate(key: str) -> int:
+        if key in names:
+            return names.index(key)
+        if key.isdecimal() and 1 <= int(key) <= len(names):
+            return int(key) - 1
+        raise ValueError(
+            f"it has no channel {key!r}. Choose by name or by number (1 to "
+            f"{len(names)}) from {listing(names, 12)}."
+        )
+
+    positions: list[int] = []
+    for key in map(str, [wanted] if isinstance(wanted, str) else wanted):
+        first, dots, last = key.partition("..")
+        if dots and key not in names:
+            start, stop = locate(first), locate(last)
+            step = 1 if stop >= start else -1
+            positions += range(start, stop + step, step)
+        else:
+            positions.append(locate(key))
+    return list(dict.fromkeys(positions))
+
+
+def unique_names(names: list[str]) -> list[str]:
+    """Name the unnamed by position, and number the repeats of a name."""
+    unique: dict[str, None] = {}
+    for position, name in enumerate(names, start=1):
+        candidate = name = name or f"ch{position}"
+        repeat = 1
+        while candidate in unique:
+            repeat += 1
+            candidate = f"{name} ({repeat})"
+        unique[candidate] = None
+    return list(unique)
