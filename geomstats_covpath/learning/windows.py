@@ -1,0 +1,250 @@
+"""From a multichannel series to a sequence of sample covariances."""
+
+import numbers
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from geomstats_covpath.geometry.errors import warn_caller
+from geomstats_covpath.learning.recording import Recording, listing
+from geomstats_covpath.learning.window_layout import (
+    WindowLayout,
+    place_windows,
+    taper_weights,
+)
+from geomstats_covpath.numerics.linalg import Array
+
+
+@dataclass(frozen=True)
+class Dropped:
+    """What did not enter the covariances. Rows and windows are counted from 0.
+
+    Attributes
+    ----------
+    censored_samples : tuple of int
+        Rows with a NaN.
+    unused_samples : tuple of int
+        Other rows that lie in no window that was kept.
+    windows : tuple of int
+        Windows with too few samples left, numbered as before they were dropped.
+    dimensions : int
+        How many dimensions rank reduction removed.
+    variance_share : float
+        The share of the variance that they held.
+    """
+
+    censored_samples: tuple[int, ...] = ()
+    unused_samples: tuple[int, ...] = ()
+    windows: tuple[int, ...] = ()
+    dimensions: int = 0
+    variance_share: float = 0.0
+
+    @property
+    def notes(self) -> list[str]:
+        """One sentence for each kind of loss that occurred."""
+        losses = {
+            "Censored samples (NaN)": self.censored_samples,
+            "Samples in no window": self.unused_samples,
+            "Windows dropped for too few samples": self.windows,
+        }
+        notes = [
+            f"{what}: {len(which)} (at index {listing(which)})."
+            for what, which in losses.items()
+            if which
+        ]
+        if self.dimensions:
+            notes.append(
+                f"Dimensions removed by rank reduction: {self.dimensions}, with "
+                f"{self.variance_share:.1%} of the variance."
+            )
+        return notes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Windows:
+    """Covariances of windows of a series, as NumPy float64 arrays.
+
+    Attributes
+    ----------
+    times : ndarray, shape=[n_windows]
+        The weighted mean time of each window's samples: its centre, unless some
+        are censored.
+    covariances : ndarray, shape=[n_windows, n, n]
+    n_samples : ndarray, shape=[n_windows]
+        The number of samples in each. With a taper ``w`` it is the effective
+        number, ``sum(w)**2 / sum(w**2)``. Autocorrelation is not discounted.
+    spans : ndarray, shape=[n_windows, 2]
+        The times of each window's first and last sample.
+    rows : ndarray, shape=[n_windows, 2]
+        Window k is ``series[rows[k, 0]:rows[k, 1]]``.
+    shrinkage : ndarray, shape=[n_windows]
+        The weight that each covariance gives to a multiple of the identity.
+    channels : tuple of str or None
+        A DataFrame's column names; "PC1", "PC2", ... after rank reduction.
+    components : ndarray, shape=[n, n_channels], or None
+        The axes ``C`` kept by rank reduction. ``C.T @ P @ C`` carries a matrix back
+        to the channels.
+    dropped : Dropped
+    """
+
+    times: Array
+    covariances: Array
+    n_samples: Array
+    spans: Array
+    rows: Array
+    shrinkage: Array
+    channels: tuple[str, ...] | None
+    components: Array | None
+    dropped: Dropped
+    # What resampling needs to cut other series in the same way.
+    _recording: Recording = field(kw_only=True)
+    _layout: WindowLayout = field(kw_only=True)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __repr__(self) -> str:
+        n = self.covariances.shape[-1]
+        summary = (
+            f"Windows({len(self)} covariances, {n} x {n}, of {len(self._layout.taper)} "
+            f"samples each, at times {self.times[0]:g} to {self.times[-1]:g})"
+        )
+        return "\n  ".join([summary, *self.dropped.notes])
+
+
+def window_covariances(
+    series: Any,
+    n_windows: int | None = None,
+    *,
+    length: int | None = None,
+    step: int | None = None,
+    taper: Any = None,
+    standardize: bool = True,
+    center: str | None = "series",
+    shrinkage: str | float | None = None,
+    rank: int | str | None = None,
+    sampling_interval: float | None = None,
+    min_coverage: float = 0.5,
+) -> Windows:
+    """Cut a series into windows, and estimate a covariance in each.
+
+    The defaults are the paper's: z-score each channel over the whole series, cut it
+    into ten equal segments, and average ``x x'`` within each.
+
+    Parameters
+    ----------
+    series : array-like or pandas.DataFrame, shape=[n_samples, n_channels]
+        A row with any NaN is censored: it keeps its place in time and has no weight.
+    n_windows : int, optional
+        The number of equal segments; 10 unless `length` is given. Samples left
+        over at the end are not used.
+    length, step : int, optional
+        Samples in a window, and from the start of one to that of the next.
+        The default `step` is `length`.
+    taper : str, tuple or array-like, optional
+        Weights for the products ``x x'`` in a window: anything that
+        ``scipy.signal.get_window`` takes, or one weight a sample.
+    standardize : bool
+        Divide each channel by its standard deviation over the whole series.
+    center : {"series", "window", None}
+        Subtract the mean of the whole series, that of each window (with Bessel's
+        correction), or nothing.
+    shrinkage : {"ledoit-wolf", "oas"} or float, optional
+        Move each covariance towards a multiple of the identity, by scikit-learn's
+        estimate of the best share or by a fixed one.
+    rank : int or "auto", optional
+        Keep this many principal components of the whole series. ``"auto"`` removes
+        only empty dimensions, such as the one that an average reference leaves.
+    sampling_interval : float, optional
+        Row i is at time ``i * sampling_interval``. By default, times are a
+        DataFrame's numeric index, seconds since the first row for an index of
+        dates or durations, and otherwise row numbers.
+    min_coverage : float
+        Drop a window if censoring leaves less than this share of its weight, or
+        fewer than two samples.
+
+    Returns
+    -------
+    windows : Windows
+
+    Warns
+    -----
+    UserWarning
+        If whole windows are dropped. ``windows.dropped`` lists every loss.
+    """
+    if center not in ("series", "window", None):
+        raise ValueError(f'center must be "series", "window" or None, not {center!r}.')
+    recording = Recording.of(series, sampling_interval)
+    n_rows, n_channels = recording.values.shape
+    starts, length = place_windows(n_rows, n_windows, length, step)
+    weights = taper_weights(taper, length)
+    layout = WindowLayout(
+        starts, weights, recording.usable, center == "window", shrinkage
+    )
+    kept = _well_covered(layout, min_coverage)
+    layout = replace(layout, starts=starts[kept])
+
+    if standardize:
+        recording = recording.scaled()
+    if center is not None:
+        recording = recording.centered()
+    components, lost_variance = None, 0.0
+    if rank is not None:
+        components, lost_variance = recording.principal_axes(rank)
+        recording = recording.projected(components)
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        covariances, shares = layout.covariances(recording.values)
+    if not np.isfinite(covariances).all():
+        raise ValueError("The squares of series overflow. Rescale or standardize it.")
+    used = np.zeros(n_rows, dtype=bool)
+    for rows, _ in layout:
+        used[rows] = True
+    dropped = Dropped(
+        _indices(~recording.usable),
+        _indices(recording.usable & ~used),
+        _indices(~kept),
+        n_channels - covariances.shape[-1],
+        lost_variance,
+    )
+    counts = layout.effective_counts()
+    bounds = layout.starts[:, None] + np.array([0, length])
+    return Windows(
+        np.array([recording.times[rows] @ w / w.sum() for rows, w in layout]),
+        covariances,
+        counts.round().astype(int) if taper is None else counts,
+        recording.times[bounds - np.array([0, 1])],
+        bounds,
+        shares,
+        recording.channels,
+        components,
+        dropped,
+        _recording=recording,
+        _layout=layout,
+    )
+
+
+def _indices(flags: Array) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(flags).tolist())
+
+
+def _well_covered(layout: WindowLayout, min_coverage: float) -> Array:
+    """Flag the windows that censoring leaves enough of."""
+    if not isinstance(min_coverage, numbers.Real) or not 0 <= min_coverage <= 1:
+        raise ValueError(f"min_coverage must be from 0 to 1, but got {min_coverage!r}.")
+    least = min_coverage * layout.taper.sum() * (1 - 1e-12)
+    kept = np.array([w.sum() >= least and np.count_nonzero(w) > 1 for _, w in layout])
+    if not kept.any():
+        raise ValueError(
+            "Censoring (rows with NaN) leaves no window with enough samples. Lower "
+            "min_coverage, or drop the channels with the most missing values."
+        )
+    if not kept.all():
+        warn_caller(
+            f"Dropped {np.sum(~kept)} of {len(kept)} windows (at index "
+            f"{listing(_indices(~kept))}), in which too many samples are censored. "
+            "Lower min_coverage to keep more.",
+            UserWarning,
+        )
+    return kept
