@@ -1,0 +1,18 @@
+"""Matplotlib figures. Each function takes `ax`, returns it, and never calls `show`."""
+
+from geomstats_covpath.visualization.ellipses import plot_ellipses
+from geomstats_covpath.visualization.entries import plot_entries
+from geomstats_covpath.visualization.heat_map import plot_heat_map
+from geomstats_covpath.visualization.network import plot_network
+from geomstats_covpath.visualization.snapshots import plot_snapshots
+from geomstats_covpath.visualization.spectrum import plot_eigenvalues, plot_turning
+
+__all__ = [
+    "plot_eigenvalues",
+    "plot_ellipses",
+    "plot_entries",
+    "plot_heat_map",
+    "plot_network",
+    "plot_snapshots",
+    "plot_turning",
+]

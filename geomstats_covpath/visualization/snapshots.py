@@ -1,0 +1,132 @@
+"""Heat maps of the covariance above networks of the system matrix."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from geomstats_covpath.geometry.paths import CovariancePath
+from geomstats_covpath.geometry.validation import check_matrices, check_times
+from geomstats_covpath.visualization.common import (
+    curve_times,
+    evaluate,
+    label_room,
+    literal,
+    new_axes,
+)
+from geomstats_covpath.visualization.heat_map import add_colorbar, plot_heat_map
+from geomstats_covpath.visualization.network import (
+    FEW_NODES,
+    default_limit,
+    default_threshold,
+    legend_contents,
+    network_size,
+    plot_network,
+)
+
+N_SNAPSHOTS = 4
+
+
+def plot_snapshots(
+    path: CovariancePath,
+    times: Any = None,
+    covariances: Any = None,
+    *,
+    channels: Sequence[object] | None = None,
+    threshold: float | None = None,
+    time_unit: str = "",
+    ax: Any = None,
+) -> Any:
+    """Draw covariances at a few times, each above the network of ``A_t`` then.
+
+    All panels of a row share one scale.
+
+    Parameters
+    ----------
+    path : CovariancePath
+    times : array-like, shape=[n_times], optional
+        By default, four that span the path's interval.
+    covariances : array-like, shape=[n_times, n, n], optional
+        Observed matrices at `times`, to draw in place of the path's own.
+    channels : sequence of str, optional
+    threshold : float, optional
+        As in `plot_network`.
+    time_unit : str
+    ax : array of Axes, shape=[2, n_times], optional
+
+    Returns
+    -------
+    ax : array of Axes, shape=[2, n_times]
+    """
+    if times is None and covariances is None:
+        times = curve_times(path, N_SNAPSHOTS)
+    times = check_times(times, "times")
+    systems = evaluate(path, times, system=True)
+    n = systems.shape[-1]
+    label = "Covariance" if covariances is None else "Observed covariance"
+    covariances = path(times) if covariances is None else covariances
+    covariances = check_matrices(covariances, "covariances", n)
+    if covariances.shape != systems.shape:
+        raise ValueError(
+            f"covariances has shape {covariances.shape}, for {len(times)} times. "
+            "Give one matrix a time."
+        )
+    if ax is None:
+        size, heights = snapshot_grid(len(times), channels, n)
+        ax = new_axes(size, 2, len(times), squeeze=False, height_ratios=heights)
+    if np.size(ax) != 2 * len(times):
+        raise ValueError(f"ax must be a grid of 2 x {len(times)} Axes.")
+    limit = default_limit(systems)
+    threshold = default_threshold(systems) if threshold is None else threshold
+    # Among thousands of entries, one outlier would leave the rest pale.
+    darkest = (
+        float(np.quantile(np.abs(covariances), 1 if n <= FEW_NODES else 0.995)) or 1.0
+    )
+    for k, (top, bottom) in enumerate(np.reshape(ax, (2, -1)).T):
+        plot_heat_map(
+            covariances[k],
+            channels=channels,
+            limit=darkest,
+            colorbar=None,
+            ax=top,
+        )
+        top.tick_params(labelleft=k == 0)
+        time = f"{_distinct(times)[k]} {literal(time_unit)}".strip()
+        top.set_title(f"$t$ = {time}", fontsize=10)
+        plot_network(
+            systems[k],
+            channels=channels,
+            threshold=threshold,
+            limit=limit,
+            legend=False,
+            ax=bottom,
+        )
+    add_colorbar(top.images[-1], top, label, np.abs(covariances).max() > darkest)
+    figure = top.figure
+    outside = "outside " if getattr(figure, "get_constrained_layout", bool)() else ""
+    joint = " " if len(times) > 2 else "\n"
+    figure.legend(
+        **legend_contents(n, limit, threshold, joint), loc=f"{outside}lower center"
+    )
+    return ax
+
+
+def snapshot_grid(
+    n_times: int, channels: Sequence[object] | None, n: int
+) -> tuple[tuple[float, float], list[float]]:
+    """Return a figure size in inches, and the heights of its two rows."""
+    width, height = network_size(channels, n)
+    room = label_room(channels, n)
+    # Radial labels take their room outside the axes; the circle itself is 2.7 in.
+    heights = [1.8, height] if n <= FEW_NODES else [2.7, 2.7]
+    total = heights[0] + 1.2 * room + height + 1.2
+    return (width * n_times + 0.7, total), heights
+
+
+def _distinct(times: Any) -> list[str]:
+    """Write times with few digits, but enough to tell them apart."""
+    for digits in range(4, 18):
+        texts = [f"{time:.{digits}g}" for time in times]
+        if len(set(texts)) == len(set(times)) and not any("e+" in t for t in texts):
+            break
+    return texts

@@ -1,0 +1,138 @@
+"""How a path stretches (its eigenvalues) and turns (its eigenvectors)."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
+from scipy.optimize import linear_sum_assignment
+
+from geomstats_covpath.geometry.paths import CovariancePath
+from geomstats_covpath.geometry.validation import check_count
+from geomstats_covpath.numerics.linalg import Array
+from geomstats_covpath.visualization.common import (
+    curve_times,
+    evaluate,
+    line_style,
+    literal,
+    new_axes,
+    open_frame,
+)
+
+_SIZE = (5.2, 3.2)
+
+
+def plot_eigenvalues(
+    path: CovariancePath,
+    *,
+    n_modes: int = 4,
+    time_label: str = "Time",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a path's eigenvalues over time, on a logarithmic axis.
+
+    A *mode* is an eigenvalue with its eigenvector, followed through any crossing.
+
+    Parameters
+    ----------
+    path : CovariancePath
+    n_modes : int
+        How many modes, largest on average first, get a colour. The rest are grey.
+    time_label : str
+    ax : Axes, optional
+
+    Returns
+    -------
+    ax : Axes
+    """
+    times, values, _ = _modes(path)
+    n_modes = check_count(n_modes, "n_modes")
+    ax = ax or new_axes(_SIZE)
+    if values.shape[1] > n_modes:
+        others = ax.plot(times, values[:, n_modes:], color="0.7", linewidth=0.6)
+        others[0].set_label("Others")
+    ax.set_yscale("log")
+    _draw_modes(ax, times, values[:, :n_modes], time_label, "Eigenvalue")
+    low, high = ax.get_ylim()
+    if high < 300 * low:  # too few powers of ten to read the axis by
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter(NullFormatter())
+    return ax
+
+
+def plot_turning(
+    path: CovariancePath,
+    *,
+    n_modes: int = 4,
+    time_label: str = "Time",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the angle that each leading eigenvector has travelled since the start.
+
+    Modes and colours are those of `plot_eigenvalues`. An eigenvector turns quickly
+    where its eigenvalue comes close to another, even if the matrix changes little.
+
+    Parameters
+    ----------
+    path : CovariancePath
+    n_modes : int
+    time_label : str
+    ax : Axes, optional
+
+    Returns
+    -------
+    ax : Axes
+    """
+    times, _, angles = _modes(path)
+    angles = angles[:, : check_count(n_modes, "n_modes")]
+    ax = ax or new_axes(_SIZE)
+    _draw_modes(ax, times, angles, time_label, "Angle travelled (degrees)")
+    top = max(1.05 * angles.max(), 1.0)  # do not magnify rounding
+    ax.set_ylim(-0.03 * top, top)
+    return ax
+
+
+def _modes(path: CovariancePath) -> tuple[Array, Array, Array]:
+    """Return times, and each mode's eigenvalue and travelled angle at them."""
+    times = curve_times(path)
+    values, vectors = np.linalg.eigh(evaluate(path, times))
+    # Equal eigenvalues have arbitrary eigenvectors: step over such moments.
+    gaps = np.diff(values, axis=1, prepend=-np.inf, append=np.inf)
+    defined = np.minimum(gaps[:, :-1], gaps[:, 1:]) > 1e-9 * values[:, -1:]
+    steps = np.zeros_like(values)
+    last, known = vectors[0], defined[0]
+    for k in range(1, len(times)):
+        order = linear_sum_assignment(-np.abs(last.T @ vectors[k]))[1]
+        values[k], current, sure = (
+            values[k, order],
+            vectors[k][:, order],
+            defined[k, order],
+        )
+        current = current * np.copysign(1, np.sum(last * current, axis=0))
+        chord = np.linalg.norm(current - last, axis=0)
+        steps[k] = np.where(sure & known, 2 * np.arcsin(chord / 2), 0)
+        last, known = np.where(sure | ~known, current, last), known | sure
+    ranking = np.argsort(-values.mean(axis=0), kind="stable")
+    return times, values[:, ranking], np.degrees(steps.cumsum(axis=0))[:, ranking]
+
+
+def _draw_modes(
+    ax: Axes, times: Array, curves: Array, time_label: str, value_label: str
+) -> None:
+    others = ax.get_legend_handles_labels()[0]
+    modes = [
+        ax.plot(times, curve, label=f"Mode {k + 1}", **line_style(k))[0]
+        for k, curve in enumerate(curves.T)
+    ]
+    ax.set_xlabel(literal(time_label), fontsize=9)
+    ax.set_ylabel(value_label, fontsize=9)
+    open_frame(ax)
+    ax.legend(
+        handles=modes + others,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=5,
+        frameon=False,
+        fontsize=8,
+        columnspacing=1,
+        handletextpad=0.4,
+    )
