@@ -7,16 +7,18 @@ The paper's costate is -2 times the momentum.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from geomstats_covpath.geometry.families import PathFamily
 from geomstats_covpath.geometry.paths import FlowPath
-from geomstats_covpath.numerics.batches import map_slices
+from geomstats_covpath.geometry.transport import integrate_transport
+from geomstats_covpath.numerics.batches import map_slices, map_stacks
+from geomstats_covpath.numerics.definiteness import is_usable
 from geomstats_covpath.numerics.kernels import Kernel
-from geomstats_covpath.numerics.linalg import Array, Frame, inner
-
+from geomstats_covpath.numerics.linalg import Array, Frame, inner, per_matrix
 
 PairMeasure = Callable[[Array, Array], Array]
 
@@ -34,7 +36,6 @@ class Link(NamedTuple):
 class Geometry(ABC):
     """A kernel metric: ``g(V, V) = sum V_ij^2 / kernel(x_i, x_j)`` in a point's frame."""
 
-    name: ClassVar[str]
     kernel: Kernel
     family: PathFamily
 
@@ -74,6 +75,41 @@ class Geometry(ABC):
     ) -> tuple[Array, Array]:
         """Pull a gradient in a link's initial momentum back to its start and end."""
 
+    def exp_to_edge(self, tangent_vec: Array, point: Array) -> tuple[Array, Array]:
+        """Return `exp`, stopped short of the cone's edge, and the time it ran for."""
+        end = self.exp(tangent_vec, point)
+        return end, np.ones(end.shape[:-2])
+
+    def exp_to_edge_pullback(
+        self, cotangent: Array, tangent_vec: Array, point: Array, time: Array
+    ) -> tuple[Array, Array]:
+        """Pull a symmetric gradient in a stopped `exp` back to its arguments."""
+        scale = per_matrix(time)
+        in_vector, in_point = self.exp_pullback(cotangent, scale * tangent_vec, point)
+        return scale * in_vector, in_point
+
+    def usable_exp(self, tangent_vec: Array, point: Array) -> tuple[Array, Array]:
+        """Like `exp_to_edge`, but also stop while float64 can still hold the point."""
+
+        def on_chunk(vectors: Array, points: Array) -> tuple[Array, Array]:
+            with np.errstate(over="ignore", invalid="ignore"):
+                ends, times = self.exp_to_edge(vectors, points)
+                vectors, points = np.broadcast_arrays(vectors, points)
+                rows = np.flatnonzero(~is_usable(ends))
+                while rows.size:
+                    times[rows] /= 2
+                    shorter = per_matrix(times[rows]) * vectors[rows]
+                    ends[rows] = self.exp(shorter, points[rows])
+                    rows = rows[~is_usable(ends[rows]) & (times[rows] > 0)]
+            return ends, times
+
+        return map_stacks(on_chunk, tangent_vec, point)
+
+    def transport(self, tangent_vec: Array, point: Array, direction: Array) -> Array:
+        """Carry a vector in parallel along the geodesic that leaves in `direction`."""
+        integrate = partial(integrate_transport, self.kernel, self.frame, self.geodesic)
+        return map_stacks(integrate, tangent_vec, point, direction)
+
     def log(self, start: Array, end: Array) -> Array:
         return self.connect(start, end).tangent_vec
 
@@ -98,9 +134,10 @@ class Geometry(ABC):
 
     def system_matrix(self, tangent_vec: Array, point: Array) -> Array:
         """Return the cheapest ``A`` with ``A P + P A' = V``."""
-        return self.geodesic(tangent_vec, point)._system_matrices(np.zeros(1))[
-            ..., 0, :, :
-        ]
+        momentum = self.lower(tangent_vec, point)
+        generator = self.family.geodesic_generator(momentum, point)
+        spin, drift = self.family.spin_and_drift(generator)
+        return spin + drift
 
     def cometric_gradient(self, left: Array, right: Array, point: Array) -> Array:
         """Return the gradient in the point of ``<left, lift(right, point)>``."""

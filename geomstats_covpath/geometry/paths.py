@@ -10,7 +10,15 @@ import scipy.linalg
 from geomstats_covpath.geometry.backends import ArrayKind, is_traced
 from geomstats_covpath.geometry.errors import ConeBoundaryWarning, locate, warn_caller
 from geomstats_covpath.geometry.validation import check_count, check_times
-from geomstats_covpath.numerics.linalg import EPS, Array, congruence, per_matrix, sym
+from geomstats_covpath.numerics.linalg import (
+    EPS,
+    Array,
+    apply_function,
+    congruence,
+    per_matrix,
+    sym,
+)
+from geomstats_covpath.numerics.rotations import rotation_exp
 
 # A geodesic that would leave the cone is held at this share of the way to its edge.
 EDGE_SHARE = 0.999
@@ -39,6 +47,9 @@ class CovariancePath(ABC):
         """Return ``T(t) L``, where ``L L'`` is the first point."""
 
     @abstractmethod
+    def _velocities(self, times: Array) -> Array: ...
+
+    @abstractmethod
     def _system_matrices(self, times: Array) -> Array: ...
 
     @abstractmethod
@@ -65,7 +76,7 @@ class CovariancePath(ABC):
 
         It carries a state from the start of the interval to time `t`.
         """
-        first = self._factors(np.array(self.interval[:1]))
+        first = self._factors(np.array(self.interval[:1], dtype=float))
         return self.kind.convert(self._factors(self._times(t)) @ np.linalg.inv(first))
 
     def action(self) -> Any:
@@ -94,10 +105,6 @@ class CovariancePath(ABC):
         size = (*batch, check_count(n_samples, "n_samples"), n)
         noise = np.random.default_rng(random_state).standard_normal(size)
         return self.kind.convert(np.einsum("...tij,...sj->...sti", factors, noise))
-
-    def _velocities(self, times: Array) -> Array:
-        factors = self._factors(times)
-        return 2 * sym(self._system_matrices(times) @ factors @ factors.mT)
 
     @staticmethod
     def _times(t: Any) -> Array:
@@ -163,7 +170,9 @@ class FlowPath(CovariancePath):
         """Return ``exp(s spin) L`` and ``F(s drift)``."""
         factor = self.factor[..., None, :, :]
         if self.spin.any():
-            factor = _expm(per_matrix(elapsed) * self.spin[..., None, :, :]) @ factor
+            factor = (
+                rotation_exp(per_matrix(elapsed) * self.spin[..., None, :, :]) @ factor
+            )
         step = per_matrix(elapsed) * self.drift[..., None, :, :]
         return factor, np.eye(step.shape[-1]) + step if self.linear else _expm(step)
 
@@ -171,13 +180,17 @@ class FlowPath(CovariancePath):
         return np.matmul(*self._turned_factors(self._elapsed(times)[0]))
 
     def _velocities(self, times: Array) -> Array:
-        # Not through A_t: the velocity is finite even where that has a pole.
+        return self.phase(times)[1]
+
+    def phase(self, times: Array) -> tuple[Array, Array]:
+        """Return the points and the velocities, which are finite even at a pole."""
         elapsed, held = self._elapsed(times)
         turned, flow = self._turned_factors(elapsed)
         drift = self.drift[..., None, :, :]
         rate = turned @ (drift if self.linear else drift @ flow)
         rate = rate + self.spin[..., None, :, :] @ turned @ flow
-        return 2 * sym(rate @ (turned @ flow).mT) * per_matrix(~held)
+        factors = turned @ flow
+        return sym(factors @ factors.mT), 2 * sym(rate @ factors.mT) * per_matrix(~held)
 
     def _system_matrices(self, times: Array) -> Array:
         elapsed, held = self._elapsed(times)
@@ -195,7 +208,7 @@ class FlowPath(CovariancePath):
             drift = np.linalg.solve(flow, drift)
         factor = self.factor[..., None, :, :]
         unturned = factor @ drift @ np.linalg.inv(factor) + spin
-        turn = _expm(per_matrix(elapsed) * spin)
+        turn = rotation_exp(per_matrix(elapsed) * spin)
         return congruence(turn, unturned) * per_matrix(~held)
 
     def _action(self) -> Array:
@@ -263,4 +276,6 @@ class PiecewisePath(CovariancePath):
 
 
 def _expm(matrices: Array) -> Array:
-    return scipy.linalg.expm(matrices) if matrices.size else matrices
+    if np.array_equal(matrices, matrices.mT):  # as on all geodesics
+        return apply_function(np.exp, matrices)
+    return scipy.linalg.expm(matrices)

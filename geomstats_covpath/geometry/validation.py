@@ -1,6 +1,7 @@
 """Turn what users pass into float64 matrices, or say what is wrong with it."""
 
 import numbers
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -84,6 +85,18 @@ def check_points(value: Any, name: str, n: int | None) -> Array:
     return points
 
 
+def check_arguments(
+    n: int, points: Mapping[str, Any], vectors: Mapping[str, Any] | None = None
+) -> list[Array]:
+    """Check named points, then named vectors at the first point; return them all."""
+    checked = {name: check_points(value, name, n) for name, value in points.items()}
+    base_point = next(iter(checked.values()))
+    for name, value in (vectors or {}).items():
+        checked[name] = check_symmetric(value, name, n, base_point)
+    check_broadcast(**checked)
+    return list(checked.values())
+
+
 def check_broadcast(**stacks: Array) -> None:
     """Raise unless the leading axes of the named stacks broadcast."""
     shapes = {name: stack.shape[:-2] for name, stack in stacks.items()}
@@ -119,6 +132,17 @@ def check_count(value: Any, name: str, least: int = 1) -> int:
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, but got {value}.")
     return int(value)
+
+
+def check_jobs(n_jobs: Any) -> int:
+    """Return a count of workers in joblib's convention, where None means 1."""
+    if n_jobs is None:
+        return 1
+    if not isinstance(n_jobs, numbers.Integral) or n_jobs == 0:
+        raise ValueError(
+            f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}."
+        )
+    return int(n_jobs)
 
 
 def check_positive(value: Any, name: str) -> float:

@@ -11,7 +11,27 @@ are their momenta, ``y = Y / kernel``.
 
 from dataclasses import dataclass
 
-from geomstats_covpath.numerics.linalg import Array, diagonal_matrix, outer_pairs, sym
+import numpy as np
+
+from geomstats_covpath.numerics.linalg import (
+    Array,
+    Frame,
+    diagonal_matrix,
+    inner,
+    norm,
+    outer_pairs,
+    per_matrix,
+    sym,
+)
+
+# Nearer than this, two terms of a series beat any formula that subtracts factors.
+_CLOSE = 1e-6
+
+
+def are_close(frame: Frame, difference: Array) -> Array:
+    """Tell where a difference is so small against a point that `short_log` is exact."""
+    scales = np.multiply(*outer_pairs(np.sqrt(frame.values)))
+    return norm(frame.vector_in(difference) / scales) < _CLOSE
 
 
 @dataclass(frozen=True)
@@ -56,6 +76,14 @@ class Kernel:
             - self._derivative(values, second, x)
         )
 
+    def short_log(self, frame: Frame, difference: Array) -> tuple[Array, Array, Array]:
+        """Return the velocity, momentum and energy that reach a very close point."""
+        step = frame.vector_in(difference)
+        bend = self.christoffel(frame.values, step, step) / 2
+        momentum = (step + bend) / self(frame.values)
+        velocity = difference + frame.vector_out(bend)
+        return velocity, frame.covector_out(momentum), inner(momentum, step + bend)
+
     def _christoffel_derivative(
         self, values: Array, direction: Array, first: Array, second: Array
     ) -> Array:
@@ -87,3 +115,16 @@ class Kernel:
             return change + self.christoffel(values, outer, inside)
 
         return second_derivative(a, b) - second_derivative(b, a)
+
+    def sectional(self, values: Array, a: Array, b: Array) -> Array:
+        """Return the curvature of the plane of a and b; NaN if they span none."""
+        weights = self(values)
+
+        def length(vector: Array) -> Array:
+            return per_matrix(np.sqrt(inner(vector, vector / weights)))
+
+        with np.errstate(invalid="ignore", divide="ignore"):
+            a, b = a / length(a), b / length(b)
+            b = b - per_matrix(inner(a, b / weights)) * a
+            b = b / np.where(length(b) > 1e-10, length(b), np.nan)
+            return inner(self.curvature(values, a, b, b), a / weights)

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPS = float(np.finfo(np.float64).eps)
+# Beyond this ratio of eigenvalues, squaring a matrix costs more than four digits.
+SQUARING_LIMIT = 1e4
 
 
 def sym(matrix: Array) -> Array:
@@ -80,6 +82,16 @@ def apply_function(function: Callable[[Array], Array], symmetric: Array) -> Arra
     return sym(compose(basis, function(values)))
 
 
+def log_gram(factor: Array) -> tuple[Array, Array]:
+    """Return the eigenvectors and ascending eigenvalues of ``log(factor factor')``."""
+    values, basis = np.linalg.eigh(factor @ np.ascontiguousarray(factor.mT))
+    wide = values[..., 0] * SQUARING_LIMIT < values[..., -1]
+    if wide.any():
+        left, singular, _ = np.linalg.svd(factor[wide])
+        basis[wide], values[wide] = left[..., ::-1], singular[..., ::-1] ** 2
+    return basis, np.log(np.maximum(values, np.finfo(float).tiny))
+
+
 def over_argument(function: Callable[[Array], Array], x: Array) -> Array:
     """Return ``function(x) / x`` for a function with slope 1 through the origin."""
     safe = np.where(x == 0, 1e-100, x)
@@ -139,6 +151,14 @@ class Frame:
         """Return the triangular frame, in which the point is the identity."""
         lower = np.linalg.cholesky(point)
         return cls(np.ones(point.shape[:-1]), lower, invert_lower(lower))
+
+    def select(self, rows: Any) -> "Frame":
+        """Return the frames of some points."""
+        return Frame(self.values[rows], self.basis[rows], self.inverse[rows])
+
+    def turned(self, rotation: Array) -> "Frame":
+        """Rotate a frame in which the point is the identity."""
+        return Frame(self.values, self.basis @ rotation, rotation.mT @ self.inverse)
 
     @property
     def factor(self) -> Array:

@@ -1,0 +1,139 @@
+"""The affine-invariant (Fisher-Rao) metric."""
+
+from typing import Any
+
+import numpy as np
+from geomstats.geometry.spd_matrices import SPDAffineMetric
+
+from geomstats_covpath.geometry.backends import deliver
+from geomstats_covpath.geometry.families import TimeInvariantFamily
+from geomstats_covpath.geometry.geometry import Geometry, Link, PairMeasure
+from geomstats_covpath.geometry.metric import CovarianceMetric
+from geomstats_covpath.geometry.paths import FlowPath
+from geomstats_covpath.numerics import affine
+from geomstats_covpath.numerics.batches import map_stacks
+from geomstats_covpath.numerics.kernels import Kernel
+from geomstats_covpath.numerics.linalg import (
+    Array,
+    Frame,
+    apply_function,
+    compose,
+    congruence,
+    inner,
+    sym,
+)
+
+
+class AffineGeometry(Geometry):
+    """Any factor of a point is a frame here, so the cheap triangular one serves."""
+
+    kernel = Kernel(b=1.0)
+    family = TimeInvariantFamily()
+
+    def frame(self, point: Array) -> Frame:
+        return Frame.cholesky(point)
+
+    def exp(self, tangent_vec: Array, point: Array) -> Array:
+        frame = self.frame(point)
+        strains, basis = np.linalg.eigh(frame.vector_in(tangent_vec))
+        return sym(compose(frame.basis @ basis, np.exp(strains)))
+
+    def geodesic(self, tangent_vec: Array, point: Array) -> FlowPath:
+        frame = self.frame(point)
+        strain = sym(frame.vector_in(tangent_vec))
+        return FlowPath(frame.basis, strain / 2, 0 * strain, inner(strain, strain))
+
+    def connect(self, start: Array, end: Array, hint: Array | None = None) -> Link:
+        frame, strains = affine.joint_frame(start, end)
+        velocity = sym(compose(frame.basis, strains))
+        return Link(
+            np.vecdot(strains, strains),
+            velocity,
+            sym(compose(frame.inverse.mT, -2 * strains)),
+            sym(compose(frame.inverse.mT, 2 * strains * np.exp(-strains))),
+            hint=velocity,
+        )
+
+    def log(self, start: Array, end: Array) -> Array:
+        def on_chunk(start: Array, end: Array) -> Array:
+            frame, strains = affine.joint_frame(start, end)
+            return sym(compose(frame.basis, strains))
+
+        return map_stacks(on_chunk, start, end)
+
+    def squared_dist(self, start: Array, end: Array) -> Array:
+        return map_stacks(
+            lambda a, b: _measure(self.frame(a).inverse, a, b), start, end
+        )
+
+    def _pair_measure(self, points: Array) -> PairMeasure:
+        inverses = self.frame(points).inverse
+        return lambda i, j: _measure(inverses[i], points[i], points[j])
+
+    def transport(self, tangent_vec: Array, point: Array, direction: Array) -> Array:
+        frame = self.frame(point)
+        halfway = apply_function(np.exp, frame.vector_in(direction) / 2)
+        return frame.vector_out(congruence(halfway, frame.vector_in(tangent_vec)))
+
+    def injectivity_radius(self, point: Array) -> Array:
+        return np.full(point.shape[:-2], np.inf)
+
+    def _shoot_pullback(
+        self, cotangent: Array, momentum: Array, point: Array
+    ) -> tuple[Array, Array]:
+        return affine.shoot_pullback(cotangent, momentum, point)
+
+    def _aim_pullback(
+        self, cotangent: Array, link: Link, start: Array, end: Array
+    ) -> tuple[Array, Array]:
+        return affine.aim_pullback(cotangent, *affine.joint_frame(start, end))
+
+
+def _measure(inverse_factor: Array, start: Array, end: Array) -> Array:
+    strains, _ = affine.relative_spectrum(inverse_factor, start, end, with_basis=False)
+    return np.vecdot(strains, strains)
+
+
+class AffineInvariantMetric(CovarianceMetric, SPDAffineMetric):
+    r"""The affine-invariant metric, as the least cost of a system matrix.
+
+    .. math:: f(A) = 4 \operatorname{tr}(P^{-1} A P A^\top), \qquad
+              g(V, V) = \operatorname{tr}(P^{-1} V P^{-1} V)
+
+    Along a geodesic the system matrix is constant. The values equal those of
+    geomstats' ``SPDAffineMetric``. The injectivity radius is infinite.
+
+    Parameters
+    ----------
+    space : SPDMatrices
+    """
+
+    def __init__(self, space: Any) -> None:
+        super().__init__(space, AffineGeometry())
+
+    def cost(self, system_matrix: Any, base_point: Any, form: str = "transport") -> Any:
+        """Return the cost of a system matrix, in either of the paper's two forms.
+
+        Parameters
+        ----------
+        system_matrix : array-like, shape=[..., n, n]
+        base_point : array-like, shape=[..., n, n]
+        form : {"transport", "fisher-rao"}
+            "transport" is ``4 tr(P^-1 A P A')``. "fisher-rao" is the squared length
+            of the velocity ``A P + P A'``. The second is never larger, and the two
+            agree on the cheapest system matrix.
+
+        Returns
+        -------
+        cost : array-like, shape=[...]
+        """
+        if form == "transport":
+            return super().cost(system_matrix, base_point)
+        if form != "fisher-rao":
+            raise ValueError(
+                f"form must be 'transport' or 'fisher-rao', but got {form!r}."
+            )
+        point, matrix = self._check_system(system_matrix, base_point)
+        velocity = 2 * sym(matrix @ point)
+        cost = self.scale * self._geometry.inner_product(velocity, velocity, point)
+        return deliver("cost", cost, (system_matrix, base_point))

@@ -1,0 +1,270 @@
+"""The Bures-Wasserstein metric, with the paper's weight."""
+
+from typing import Any
+
+import numpy as np
+from geomstats.geometry.spd_matrices import SPDBuresWassersteinMetric
+
+from geomstats_covpath.geometry.families import TransportFamily
+from geomstats_covpath.geometry.geometry import Geometry, Link, PairMeasure
+from geomstats_covpath.geometry.metric import CovarianceMetric, matrix_size
+from geomstats_covpath.geometry.paths import EDGE_SHARE, FlowPath
+from geomstats_covpath.geometry.validation import check_points
+from geomstats_covpath.numerics.batches import map_stacks
+from geomstats_covpath.numerics.definiteness import is_positive_definite
+from geomstats_covpath.numerics.kernels import Kernel, are_close
+from geomstats_covpath.numerics.linalg import (
+    Array,
+    Frame,
+    compose,
+    congruence,
+    inner,
+    invert_lower,
+    outer_pairs,
+    per_matrix,
+    sym,
+)
+
+# The formula by traces is used where it loses at most this factor to cancellation.
+_CANCELLATION = 2e3
+
+
+class BuresGeometry(Geometry):
+    """A geodesic is a straight line between factors that are turned to lie closest."""
+
+    kernel = Kernel(a=2.0)
+
+    def __init__(self, weight: Array | None) -> None:
+        self.family = TransportFamily(weight)
+        self._ruler = None if weight is None else Frame.cholesky(weight)
+
+    def _weigh(self, factor: Array) -> Array:
+        return factor if self._ruler is None else self._ruler.basis.mT @ factor
+
+    def _weight_times(self, matrix: Array) -> Array:
+        return (
+            matrix if self._ruler is None else self._ruler.basis @ self._weigh(matrix)
+        )
+
+    def frame(self, point: Array) -> Frame:
+        if self._ruler is None:
+            return Frame.eigen(point)
+        frame = Frame.eigen(self._ruler.covector_in(point))
+        basis = self._ruler.inverse.mT @ frame.basis
+        return Frame(frame.values, basis, frame.inverse @ self._ruler.basis.mT)
+
+    def _rates(self, tangent_vec: Array, point: Array) -> tuple[Frame, Array]:
+        """Return the point's frame, and in it the symmetric system matrix."""
+        frame = self.frame(point)
+        return frame, frame.vector_in(tangent_vec) / np.add(*outer_pairs(frame.values))
+
+    def _end(self, frame: Frame, flow: Array) -> Array:
+        return sym(compose(frame.basis @ flow, frame.values))
+
+    def exp(self, tangent_vec: Array, point: Array) -> Array:
+        frame, rates = self._rates(tangent_vec, point)
+        return self._end(frame, np.eye(point.shape[-1]) + rates)
+
+    def exp_to_edge(self, tangent_vec: Array, point: Array) -> tuple[Array, Array]:
+        frame, rates = self._rates(tangent_vec, point)
+        identity, times = np.eye(point.shape[-1]), np.ones(rates.shape[:-2])
+        flow = identity + rates
+        past = ~is_positive_definite(flow)
+        if past.any():
+            times[past] = -EDGE_SHARE / np.linalg.eigvalsh(rates[past])[..., 0]
+            flow = identity + per_matrix(times) * rates
+        return self._end(frame, flow), times
+
+    def exp_to_edge_pullback(
+        self, cotangent: Array, tangent_vec: Array, point: Array, time: Array
+    ) -> tuple[Array, Array]:
+        in_vector, in_point = super().exp_to_edge_pullback(
+            cotangent, tangent_vec, point, time
+        )
+        if np.all(time == 1):
+            return in_vector, in_point
+        # The stopping time is inversely proportional to the lowest rate.
+        frame, rates = self._rates(tangent_vec, point)
+        values, basis = np.linalg.eigh(rates)
+        lowest, axis = values[..., 0], basis[..., :1]
+        pull = (
+            2 * (lowest <= -1) * inner(in_vector, tangent_vec) / np.minimum(lowest, -1)
+        )
+        push = per_matrix(pull) * self.lower(frame.vector_out(axis @ axis.mT), point)
+        momentum = self.lower(tangent_vec, point)
+        return in_vector - push, in_point + self.cometric_gradient(
+            push, momentum, point
+        )
+
+    def geodesic(self, tangent_vec: Array, point: Array) -> FlowPath:
+        frame, rates = self._rates(tangent_vec, point)
+        left, right = outer_pairs(np.sqrt(frame.values))
+        extremes = np.linalg.eigvalsh(rates)[..., [-1, 0]]
+        with np.errstate(divide="ignore", over="ignore"):
+            edges = np.array([-1, 1]) / np.abs(np.maximum(extremes * [1, -1], 0))
+        speed = rates * right
+        return FlowPath(
+            frame.factor,
+            speed / left,
+            0 * rates,
+            inner(speed, speed),
+            True,
+            edges=edges,
+        )
+
+    def _by_traces(
+        self, first: Array, second: Array, squares: Array
+    ) -> tuple[Array, Array]:
+        """Return the textbook squared distance, and where it cannot be trusted."""
+        singular = np.sqrt(np.maximum(squares, 0))
+        size = inner(first, first) + inner(second, second) - 2 * singular.sum(axis=-1)
+        return size, squares[..., -1] >= _CANCELLATION * size * singular[..., 0]
+
+    def _stride(self, start_factor: Array, end_factor: Array) -> Array:
+        """Return the step from the start's factor to the nearest factor of the end."""
+        first, second = self._weigh(start_factor), self._weigh(end_factor)
+        cross = first.mT @ second
+        squares, basis = np.linalg.eigh(cross @ np.ascontiguousarray(cross.mT))
+        delicate = self._by_traces(first, second, squares)[1]
+        delicate |= squares[..., 0] * 1e4 < squares[..., -1]
+        squares[delicate] = 1
+        turn = cross.mT @ compose(basis, squares**-0.5)
+        if delicate.any():
+            left, _, right = np.linalg.svd(cross[delicate])
+            turn[delicate] = (left @ right).mT
+        return end_factor @ turn - start_factor
+
+    def _close_pairs(
+        self, start: Array, end: Array, stride: Array, factor: Array
+    ) -> Array:
+        """Return the rows whose points are too close for factors to tell apart."""
+        rows = np.flatnonzero(inner(stride, stride) < 1e-11 * inner(factor, factor))
+        if not rows.size:
+            return rows
+        return rows[are_close(self.frame(start[rows]), end[rows] - start[rows])]
+
+    def _link(self, start: Array, end: Array, gradients: bool) -> Link:
+        factor = np.linalg.cholesky(start)
+        stride = self._stride(factor, np.linalg.cholesky(end))
+        weighted = self._weight_times(stride)
+        size, velocity = inner(weighted, stride), 2 * sym(stride @ factor.mT)
+        at_start = at_end = velocity
+        if gradients:
+            at_start = -sym(weighted @ invert_lower(factor))
+            at_end = sym(np.linalg.solve((factor + stride).mT, weighted.mT))
+        start, end = np.broadcast_arrays(start, end)
+        rows = self._close_pairs(start, end, stride, factor)
+        if rows.size:
+            change = end[rows] - start[rows]
+            forward = self.kernel.short_log(self.frame(start[rows]), change)
+            backward = self.kernel.short_log(self.frame(end[rows]), -change)
+            at_start[rows], at_end[rows] = -2 * forward[1], -2 * backward[1]
+            velocity[rows], size[rows] = forward[0], forward[2]
+        return Link(size, velocity, at_start, at_end, hint=velocity)
+
+    def connect(self, start: Array, end: Array, hint: Array | None = None) -> Link:
+        return map_stacks(lambda a, b: self._link(a, b, gradients=True), start, end)
+
+    def log(self, start: Array, end: Array) -> Array:
+        return map_stacks(lambda a, b: self._link(a, b, False).tangent_vec, start, end)
+
+    def _measure(self, start: Array, end: Array, first: Array, second: Array) -> Array:
+        cross = first.mT @ second
+        squares = np.linalg.eigvalsh(cross @ np.ascontiguousarray(cross.mT))
+        size, delicate = self._by_traces(first, second, squares)
+        if delicate.any():
+            start, end = np.broadcast_arrays(start, end)
+            link = self._link(start[delicate], end[delicate], gradients=False)
+            size[delicate] = link.squared_dist
+        return size
+
+    def _weighed_factor(self, point: Array) -> Array:
+        return self._weigh(np.linalg.cholesky(point))
+
+    def squared_dist(self, start: Array, end: Array) -> Array:
+        def on_chunk(a: Array, b: Array) -> Array:
+            return self._measure(a, b, self._weighed_factor(a), self._weighed_factor(b))
+
+        return map_stacks(on_chunk, start, end)
+
+    def _pair_measure(self, points: Array) -> PairMeasure:
+        factors = self._weighed_factor(points)
+        return lambda i, j: self._measure(points[i], points[j], factors[i], factors[j])
+
+    def injectivity_radius(self, point: Array) -> Array:
+        return np.sqrt(self.frame(point).values[..., 0])
+
+    def _shoot_pullback(
+        self, cotangent: Array, momentum: Array, point: Array
+    ) -> tuple[Array, Array]:
+        generator = self.family.geodesic_generator
+        flow = np.eye(point.shape[-1]) + generator(momentum, point)
+        # The generator is a self-adjoint linear map of the momentum.
+        in_momentum = generator(2 * cotangent @ flow @ point, point)
+        return sym(in_momentum), sym(congruence(flow.mT, cotangent))
+
+    def _aim_pullback(
+        self, cotangent: Array, link: Link, start: Array, end: Array
+    ) -> tuple[Array, Array]:
+        # Differentiate T P T = Q in the frame where P is the identity and T diagonal.
+        frame = Frame.cholesky(start)
+        cross = self._weigh(frame.basis).mT @ self._weighed_factor(end)
+        basis, singular, _ = np.linalg.svd(cross)
+        frame = frame.turned(basis)
+        x, y = outer_pairs(singular)
+        local = frame.vector_in(cotangent) / (2 * (x + y))
+        in_end = congruence(self._weight_times(frame.basis), local)
+        return frame.covector_out(-x * y * local), sym(in_end)
+
+
+class BuresWassersteinMetric(CovarianceMetric, SPDBuresWassersteinMetric):
+    r"""The Bures-Wasserstein metric, as the least cost of a system matrix.
+
+    .. math:: f(A) = \operatorname{tr}(W A P A^\top)
+
+    The distance is that of optimal transport between centred Gaussians. Without a
+    weight the values equal those of geomstats' ``SPDBuresWassersteinMetric``.
+
+    The geometry is incomplete: geodesics reach singular matrices in finite time,
+    the nearest at the injectivity radius, which is the root of the least eigenvalue
+    of ``W P``. There `exp` and the paths stop just inside the cone, with a
+    `ConeBoundaryWarning`.
+
+    Parameters
+    ----------
+    space : SPDMatrices
+    weight : array-like, shape=[n, n], optional
+        The positive-definite ``W`` that prices motion. Default: the identity.
+    """
+
+    def __init__(self, space: Any, weight: Any = None) -> None:
+        if weight is not None:
+            weight = check_points(weight, "weight", matrix_size(space))
+            if weight.ndim != 2:
+                raise ValueError(
+                    f"weight must be one matrix, but has shape {weight.shape}. Make "
+                    "one metric for each weight."
+                )
+        super().__init__(space, BuresGeometry(weight))
+        self._weight = weight
+
+    @property
+    def weight(self) -> Array | None:
+        """A copy of ``W``, or None. To change it, equip the space again."""
+        return None if self._weight is None else self._weight.copy()
+
+    def parallel_transport(
+        self,
+        tangent_vec: Any,
+        base_point: Any,
+        direction: Any = None,
+        end_point: Any = None,
+        n_steps: Any = None,
+        step: Any = None,
+    ) -> Any:
+        """Carry a vector in parallel along a geodesic.
+
+        `n_steps` and `step` are accepted for the built-in metric's callers, and
+        ignored: the integrator chooses its steps to meet its tolerance.
+        """
+        return super().parallel_transport(tangent_vec, base_point, direction, end_point)

@@ -1,0 +1,391 @@
+"""The boundary with geomstats: checks on the way in, backend arrays on the way out."""
+
+import copy
+import numbers
+from dataclasses import replace
+from typing import Any, Self
+
+import geomstats.backend as gs
+import numpy as np
+from geomstats.geometry.riemannian_metric import RiemannianMetric
+from geomstats.geometry.spd_matrices import SPDMatrices
+
+from geomstats_covpath.geometry.backends import ArrayKind, deliver, is_traced, to_numpy
+from geomstats_covpath.geometry.errors import ConeBoundaryWarning, locate, warn_caller
+from geomstats_covpath.geometry.geometry import Geometry
+from geomstats_covpath.geometry.paths import CovariancePath
+from geomstats_covpath.geometry.traced_path import trace_geodesic
+from geomstats_covpath.geometry.validation import (
+    check_arguments,
+    check_broadcast,
+    check_count,
+    check_jobs,
+    check_matrices,
+    check_points,
+    check_positive,
+)
+from geomstats_covpath.numerics.batches import map_stacks
+from geomstats_covpath.numerics.linalg import Array, inner, per_matrix, sym
+
+
+def matrix_size(space: Any) -> int:
+    """Return n for geomstats' space of n x n positive-definite matrices."""
+    if not isinstance(space, SPDMatrices):
+        raise ValueError(
+            f"space must be an SPDMatrices, but is a {type(space).__name__}. Use "
+            "spd_space(n, metric)."
+        )
+    return space.n
+
+
+def geometry_of(space: Any) -> Geometry:
+    """Return the NumPy core of a space's metric, without any scale factor."""
+    matrix_size(space)
+    metric = getattr(space, "metric", None)
+    metric = getattr(metric, "underlying_metric", metric)
+    if not isinstance(metric, CovarianceMetric):
+        raise ValueError(
+            f"space has the metric {type(metric).__name__}, which has no system "
+            "matrices. Use spd_space(n, name), with the name 'bures-wasserstein', "
+            "'affine-invariant' or 'wls'."
+        )
+    return metric._geometry
+
+
+def _root_slope(root: Array) -> Array:
+    """Return the square root's derivative, with the subgradient 0 at the origin."""
+    return (root > 0) / np.where(root > 0, 2 * root, 1)
+
+
+class CovarianceMetric(RiemannianMetric):
+    """A metric on positive-definite matrices that is a least cost of system matrices.
+
+    Matrix arguments have shape=[..., n, n], and their leading axes broadcast. They
+    may be lists, or arrays of any real type from NumPy, autograd or PyTorch. Results
+    are computed in float64 and come back as the same kind of array.
+
+    Attributes
+    ----------
+    scale : float
+        The factor on the inner product: 2.0 for ``2.0 * metric``.
+    """
+
+    def __init__(self, space: Any, geometry: Geometry) -> None:
+        self._n = matrix_size(space)
+        super().__init__(space)
+        self._geometry = geometry
+        self.scale = 1.0
+
+    def __mul__(self, scalar: Any) -> Self:
+        # geomstats' wrapper would leave the cost, action and radius unscaled.
+        if not isinstance(scalar, numbers.Real):
+            return NotImplemented
+        scaled = copy.copy(self)
+        scaled._geometry = copy.copy(self._geometry)
+        scaled.scale = self.scale * check_positive(scalar, "A metric's scale")
+        return scaled
+
+    def _check(self, base_point: Any, **vectors: Any) -> list[Array]:
+        return check_arguments(self._n, {"base_point": base_point}, vectors)
+
+    def _check_system(self, system_matrix: Any, base_point: Any) -> tuple[Array, Array]:
+        point = check_points(base_point, "base_point", self._n)
+        matrix = check_matrices(system_matrix, "system_matrix", self._n)
+        check_broadcast(system_matrix=matrix, base_point=point)
+        return point, matrix
+
+    def _product(self, name: str, base_point: Any, root: bool, **vectors: Any) -> Any:
+        """Return the inner product of two vectors or of one with itself, or its root."""
+        point, *checked = self._check(base_point, **vectors)
+        first, second, geometry = checked[0], checked[-1], self._geometry
+        value = self.scale * map_stacks(geometry.inner_product, first, second, point)
+        value = np.sqrt(value) if root else value
+
+        def pullback(cotangent: Array) -> list[Array]:
+            weight = per_matrix(
+                self.scale * cotangent * (_root_slope(value) if root else 1)
+            )
+            x, y = geometry.lower(first, point), geometry.lower(second, point)
+            in_vectors = [y, x] if len(checked) == 2 else [x + y]
+            in_point = -geometry.cometric_gradient(x, y, point)
+            return [weight * gradient for gradient in (*in_vectors, in_point)]
+
+        return deliver(name, value, (*vectors.values(), base_point), pullback)
+
+    def inner_product(
+        self, tangent_vec_a: Any, tangent_vec_b: Any, base_point: Any = None
+    ) -> Any:
+        """Return the inner product of two symmetric matrices, shape=[...]."""
+        vectors = {"tangent_vec_a": tangent_vec_a, "tangent_vec_b": tangent_vec_b}
+        return self._product("inner_product", base_point, False, **vectors)
+
+    def squared_norm(self, vector: Any, base_point: Any = None) -> Any:
+        """Return the squared length of a tangent vector, shape=[...]."""
+        return self._product("squared_norm", base_point, False, vector=vector)
+
+    def norm(self, vector: Any, base_point: Any = None) -> Any:
+        """Return the length of a tangent vector, shape=[...]."""
+        return self._product("norm", base_point, True, vector=vector)
+
+    def normalize(self, vector: Any, base_point: Any = None) -> Any:
+        """Scale tangent vectors to unit length; as in geomstats, zero stays zero."""
+        length = self.norm(vector, base_point)[..., None, None]
+        if not is_traced(vector):
+            vector = ArrayKind.of(length).convert(
+                self._check(base_point, vector=vector)[1]
+            )
+        return vector / (length + (length == 0))
+
+    def inner_coproduct(
+        self, cotangent_vec_a: Any, cotangent_vec_b: Any, base_point: Any = None
+    ) -> Any:
+        """Return the inner product of two gradients, shape=[...]."""
+        point, first, second = self._check(
+            base_point, cotangent_vec_a=cotangent_vec_a, cotangent_vec_b=cotangent_vec_b
+        )
+        value = inner(first, self._geometry.lift(second, point)) / self.scale
+        arguments = cotangent_vec_a, cotangent_vec_b, base_point
+        return deliver("inner_coproduct", value, arguments)
+
+    def random_unit_tangent_vec(
+        self, base_point: Any = None, n_vectors: int = 1, random_state: Any = None
+    ) -> Any:
+        """Draw symmetric matrices uniformly from the tangent space's unit sphere.
+
+        Parameters
+        ----------
+        base_point : array-like, shape=[..., n, n]
+        n_vectors : int
+            If more than 1, the result gains a first axis of this length.
+        random_state : int or numpy.random.Generator, optional
+            Default: geomstats' generator, which ``gs.random.seed`` sets.
+        """
+        (point,) = self._check(base_point)
+        count = check_count(n_vectors, "n_vectors")
+        shape = point.shape if count == 1 else (count, *point.shape)
+        source = (
+            gs.random if random_state is None else np.random.default_rng(random_state)
+        )
+        noise = sym(to_numpy(source.normal(size=shape)).astype(np.float64))
+        frame = self._geometry.frame(point)
+        weights = self._geometry.kernel(frame.values) / per_matrix(inner(noise, noise))
+        vector = frame.vector_out(noise * np.sqrt(weights / self.scale))
+        return deliver("random_unit_tangent_vec", vector, (base_point,))
+
+    def _usable_exp(
+        self, vector: Array, point: Array, name: str
+    ) -> tuple[Array, Array]:
+        end, time = self._geometry.usable_exp(vector, point)
+        if np.any(time < 1):
+            warn_caller(
+                f"The geodesic of {name}{locate(time < 1)} leaves the positive-definite "
+                "matrices, or those that float64 can hold, before time 1. It was "
+                f"stopped at time {np.min(time):.4g}. Use a shorter {name}.",
+                ConeBoundaryWarning,
+            )
+        return end, time
+
+    def exp(self, tangent_vec: Any, base_point: Any) -> Any:
+        """Follow a geodesic for unit time, shape=[..., n, n].
+
+        The result is always a valid point, so an optimiser's trial step does no
+        harm. A geodesic that would leave the cone, overflow or become numerically
+        singular is stopped on its way, with a `ConeBoundaryWarning`.
+        """
+        point, vector = self._check(base_point, tangent_vec=tangent_vec)
+        end, time = self._usable_exp(vector, point, "tangent_vec")
+
+        def pullback(cotangent: Array) -> tuple[Array, Array]:
+            return self._geometry.exp_to_edge_pullback(
+                sym(cotangent), vector, point, time
+            )
+
+        return deliver("exp", end, (tangent_vec, base_point), pullback)
+
+    def log(self, point: Any, base_point: Any) -> Any:
+        """Return the velocity that reaches `point` at time 1, shape=[..., n, n]."""
+        start, end = check_arguments(
+            self._n, {"base_point": base_point, "point": point}
+        )
+        arguments, geometry = (base_point, point), self._geometry
+        if not is_traced(arguments):
+            return deliver("log", geometry.log(start, end), arguments)
+        link = geometry.connect(start, end)
+        return deliver(
+            "log",
+            link.tangent_vec,
+            arguments,
+            lambda cotangent: geometry.log_pullback(sym(cotangent), link, start, end),
+        )
+
+    def _distance(self, name: str, point_a: Any, point_b: Any, root: bool) -> Any:
+        start, end = check_arguments(self._n, {"point_a": point_a, "point_b": point_b})
+        arguments = point_a, point_b
+        if not is_traced(arguments):
+            squared = self.scale * self._geometry.squared_dist(start, end)
+            return deliver(name, np.sqrt(squared) if root else squared, arguments)
+        link = self._geometry.connect(start, end)
+        value = (self.scale * link.squared_dist) ** (0.5 if root else 1)
+
+        def pullback(cotangent: Array) -> tuple[Array, Array]:
+            weight = per_matrix(
+                self.scale * cotangent * (_root_slope(value) if root else 1)
+            )
+            return weight * link.start_gradient, weight * link.end_gradient
+
+        return deliver(name, value, arguments, pullback)
+
+    def squared_dist(self, point_a: Any, point_b: Any) -> Any:
+        """Return the squared geodesic distance, shape=[...]."""
+        return self._distance("squared_dist", point_a, point_b, root=False)
+
+    def dist(self, point_a: Any, point_b: Any) -> Any:
+        """Return the geodesic distance, shape=[...]; its gradient at 0 is taken as 0."""
+        return self._distance("dist", point_a, point_b, root=True)
+
+    def dist_pairwise(self, points: Any, n_jobs: int = 1, **joblib_kwargs: Any) -> Any:
+        """Return the distances between all points, in memory bounded by the result's.
+
+        Parameters
+        ----------
+        points : array-like, shape=[n_points, n, n]
+        n_jobs : int
+            Threads; -1 uses every core.
+        **joblib_kwargs
+            Accepted for geomstats' callers, and ignored: threads need no settings.
+
+        Returns
+        -------
+        dist : array-like, shape=[n_points, n_points]
+        """
+        stack = check_points(points, "points", self._n)
+        if stack.ndim != 3:
+            raise ValueError(
+                f"points must have shape [n_points, n, n], but has {stack.shape}. "
+                "Reshape it."
+            )
+        table = self._geometry.pairwise_squared_dist(stack, check_jobs(n_jobs))
+        table *= self.scale
+        return deliver("dist_pairwise", np.sqrt(table, out=table), (points,))
+
+    def geodesic(
+        self, initial_point: Any, end_point: Any = None, initial_tangent_vec: Any = None
+    ) -> CovariancePath:
+        """Return the geodesic with the given end at time 1, or the given velocity."""
+        if (end_point is None) == (initial_tangent_vec is None):
+            raise ValueError("Give either end_point or initial_tangent_vec, not both.")
+        points, other = {"initial_point": initial_point}, initial_tangent_vec
+        if end_point is None:
+            point, vector = check_arguments(
+                self._n, points, {"initial_tangent_vec": other}
+            )
+        else:
+            point, end = check_arguments(self._n, points | {"end_point": end_point})
+            other, vector = end_point, self._geometry.log(point, end)
+        path = self._geometry.geodesic(vector, point)
+        kind = ArrayKind.of(initial_point, other)
+        path = replace(path, action_rate=self.scale * path.action_rate, kind=kind)
+        if not is_traced((initial_point, other)):
+            return path
+        velocity = other if end_point is None else self.log(end_point, initial_point)
+        return trace_geodesic(path, self.exp, velocity, initial_point)
+
+    def system_matrix(self, tangent_vec: Any, base_point: Any) -> Any:
+        """Return the cheapest ``A`` with ``A P + P A' = V``, shape=[..., n, n]."""
+        point, vector = self._check(base_point, tangent_vec=tangent_vec)
+        matrix = self._geometry.system_matrix(vector, point)
+        return deliver("system_matrix", matrix, (tangent_vec, base_point))
+
+    def cost(self, system_matrix: Any, base_point: Any) -> Any:
+        """Return the cost ``f(A)`` of any square matrix, shape=[...].
+
+        For the cheapest system matrix of a velocity, it is that velocity's squared
+        length.
+        """
+        point, matrix = np.broadcast_arrays(
+            *self._check_system(system_matrix, base_point)
+        )
+        cost = self.scale * self._geometry.family.cost(matrix, point)
+        return deliver("cost", cost, (system_matrix, base_point))
+
+    def parallel_transport(
+        self,
+        tangent_vec: Any,
+        base_point: Any,
+        direction: Any = None,
+        end_point: Any = None,
+    ) -> Any:
+        """Carry a vector in parallel along a geodesic, shape=[..., n, n].
+
+        The geodesic is given by its initial velocity, `direction`, or else by its
+        `end_point`. It stops where `exp` would.
+        """
+        if direction is None and end_point is None:
+            raise ValueError("Give either direction or end_point.")
+        if direction is None:
+            points = {"base_point": base_point, "end_point": end_point}
+            point, end, vector = check_arguments(
+                self._n, points, {"tangent_vec": tangent_vec}
+            )
+            other, velocity = end_point, self._geometry.log(point, end)
+        else:
+            point, vector, velocity = self._check(
+                base_point, tangent_vec=tangent_vec, direction=direction
+            )
+            time = self._usable_exp(velocity, point, "direction")[1]
+            other, velocity = direction, per_matrix(time) * velocity
+        moved = self._geometry.transport(vector, point, velocity)
+        return deliver("parallel_transport", moved, (tangent_vec, base_point, other))
+
+    def curvature(
+        self,
+        tangent_vec_a: Any,
+        tangent_vec_b: Any,
+        tangent_vec_c: Any,
+        base_point: Any = None,
+    ) -> Any:
+        """Return the curvature ``R(a, b) c``, with geomstats' sign, shape=[..., n, n]."""
+        vectors = {
+            "tangent_vec_a": tangent_vec_a,
+            "tangent_vec_b": tangent_vec_b,
+            "tangent_vec_c": tangent_vec_c,
+        }
+        point, *checked = self._check(base_point, **vectors)
+        frame = self._geometry.frame(point)
+        local = self._geometry.kernel.curvature(
+            frame.values, *map(frame.vector_in, checked)
+        )
+        return deliver(
+            "curvature", frame.vector_out(local), (*vectors.values(), base_point)
+        )
+
+    def sectional_curvature(
+        self, tangent_vec_a: Any, tangent_vec_b: Any, base_point: Any = None
+    ) -> Any:
+        """Return the curvature of the plane that two vectors span, shape=[...]."""
+        vectors = {"tangent_vec_a": tangent_vec_a, "tangent_vec_b": tangent_vec_b}
+        point, *checked = self._check(base_point, **vectors)
+        frame = self._geometry.frame(point)
+        value = self._geometry.kernel.sectional(
+            frame.values, *map(frame.vector_in, checked)
+        )
+        if np.isnan(value).any():
+            raise ValueError(
+                f"tangent_vec_a and tangent_vec_b span no plane{locate(np.isnan(value))}. "
+                "Give two vectors that are not zero and not parallel."
+            )
+        return deliver(
+            "sectional_curvature", value / self.scale, (*vectors.values(), base_point)
+        )
+
+    def injectivity_radius(self, base_point: Any = None) -> Any:
+        """Return a length below which geodesics are the only shortest paths.
+
+        See each metric for its value. Default `base_point`: the identity.
+        """
+        if base_point is None:
+            base_point = np.eye(self._n).tolist()
+        radius = self._geometry.injectivity_radius(*self._check(base_point))
+        return deliver(
+            "injectivity_radius", np.sqrt(self.scale) * radius, (base_point,)
+        )

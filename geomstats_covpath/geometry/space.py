@@ -1,0 +1,123 @@
+"""The space of covariance matrices, with tolerances that do not depend on units."""
+
+from typing import Any
+
+import geomstats.backend as gs
+import numpy as np
+from geomstats.geometry.spd_matrices import SPDMatrices
+
+from geomstats_covpath.geometry.affine_invariant import AffineInvariantMetric
+from geomstats_covpath.geometry.backends import ArrayKind, deliver, to_numpy
+from geomstats_covpath.geometry.bures_wasserstein import BuresWassersteinMetric
+from geomstats_covpath.geometry.validation import (
+    check_count,
+    check_matrices,
+    inspect_points,
+    real_array,
+    singular_share,
+    symmetrize,
+)
+from geomstats_covpath.geometry.wls import WLSMetric
+from geomstats_covpath.numerics.definiteness import TRACE_RANGE, is_usable
+from geomstats_covpath.numerics.linalg import (
+    Array,
+    Frame,
+    diagonal_matrix,
+    inner,
+    norm,
+    outer_pairs,
+    per_matrix,
+    sym,
+)
+
+METRICS = {
+    "bures-wasserstein": BuresWassersteinMetric,
+    "affine-invariant": AffineInvariantMetric,
+    "wls": WLSMetric,
+}
+
+
+class CovarianceSpace(SPDMatrices):
+    """geomstats' ``SPDMatrices``, with every tolerance relative to the matrix."""
+
+    def _screen(self, value: Any, name: str) -> tuple[Array, float, Array]:
+        """Return finite matrices, their rounding unit, and which needed no mending."""
+        raw = to_numpy(value)
+        array, rounding = real_array(raw.real if raw.dtype.kind == "c" else raw, name)
+        if array.shape[-2:] != self.shape:
+            batch = array.shape[:-2]
+            return np.zeros(batch + self.shape), rounding, np.zeros(batch, dtype=bool)
+        sound = (np.isfinite(array) & np.isreal(raw)).all(axis=(-2, -1))
+        return np.where(per_matrix(sound), array, 0), rounding, sound
+
+    def belongs(self, point: Any, atol: float = 0.0) -> Any:
+        """Tell which matrices the metrics accept as points, shape=[...].
+
+        Rounding is always forgiven. `atol` allows more asymmetry, as a share of the
+        matrix's norm.
+        """
+        array, rounding, sound = self._screen(point, "point")
+        points, lopsided, usable = inspect_points(array, rounding)
+        symmetric = ~lopsided | (norm(array - points) <= atol * norm(array))
+        return ArrayKind.of(point).convert(sound & symmetric & usable)
+
+    def is_tangent(self, vector: Any, base_point: Any = None, atol: float = 0.0) -> Any:
+        """Tell which matrices are symmetric, with `atol` as in `belongs`."""
+        array, rounding, sound = self._screen(vector, "vector")
+        vectors, lopsided = symmetrize(array, rounding)
+        answer = sound & (~lopsided | (norm(array - vectors) <= atol * norm(array)))
+        if base_point is not None:
+            answer = answer & np.ones(to_numpy(base_point).shape[:-2], dtype=bool)
+        return ArrayKind.of(vector).convert(answer)
+
+    def projection(self, point: Any) -> Any:
+        """Return the nearest symmetric matrix that the metrics accept as a point.
+
+        A valid point stays as it is. Otherwise low eigenvalues are raised to a small
+        share of the largest in magnitude.
+        """
+        symmetric = sym(check_matrices(point, "point", self.n))
+        share = singular_share(real_array(point, "point")[1])
+        valid = per_matrix(is_usable(symmetric, share))
+        frame = Frame.eigen(symmetric)
+        values, sizes = frame.values, np.abs(frame.values)
+        floor_share = max(1e-12, 4 * self.n * share)
+        floor = floor_share * sizes.max(axis=-1, keepdims=True)
+        # The zero matrix has no scale of its own.
+        floor = np.where(floor > 0, np.maximum(floor, 2 * TRACE_RANGE[0]), gs.atol)
+        raised = np.maximum(values, floor)
+        repaired = frame.vector_out(diagonal_matrix(raised))
+
+        def pullback(cotangent: Array) -> tuple[Array]:
+            kept = values > floor
+            slopes = 1.0 * np.logical_and(*outer_pairs(kept))
+            gaps = [np.subtract(*outer_pairs(v)) for v in (raised, values)]
+            np.divide(*gaps, out=slopes, where=np.not_equal(*outer_pairs(kept)))
+            local = frame.vector_in(sym(cotangent))
+            largest = np.arange(self.n) == sizes.argmax(axis=-1, keepdims=True)
+            in_floor = floor_share * inner(local, diagonal_matrix(~kept))
+            local = slopes * local
+            local += per_matrix(in_floor) * diagonal_matrix(largest * np.sign(values))
+            return (np.where(valid, sym(cotangent), frame.vector_out(local)),)
+
+        result = np.where(valid, symmetric, repaired)
+        return deliver("projection", result, (point,), pullback)
+
+
+def spd_space(n: int, metric: str = "wls", **metric_kwargs: Any) -> SPDMatrices:
+    """Return the n x n positive-definite matrices, equipped with one of the metrics.
+
+    The space is an ``SPDMatrices`` whose ``belongs``, ``is_tangent`` and
+    ``projection`` work at any scale, those of EEG and MEG included.
+
+    Parameters
+    ----------
+    n : int
+    metric : {"wls", "bures-wasserstein", "affine-invariant"}
+    **metric_kwargs
+        For the metric: ``epsilon`` for WLS, ``weight`` for Bures-Wasserstein.
+    """
+    if not isinstance(metric, str) or metric not in METRICS:
+        raise ValueError(f"metric must be one of {list(METRICS)}, not {metric!r}.")
+    space = CovarianceSpace(check_count(n, "n"), equip=False)
+    return space.equip_with_metric(METRICS[metric], **metric_kwargs)

@@ -1,0 +1,163 @@
+"""The weighted-least-squares (WLS) rotation metric."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from geomstats_covpath.geometry.errors import ConvergenceError, locate
+from geomstats_covpath.geometry.families import RotatingFamily
+from geomstats_covpath.geometry.geometry import Geometry, Link, PairMeasure
+from geomstats_covpath.geometry.log_solvers import (
+    ShootingLogSolver,
+    WLSLogSolver,
+    adopt_solver,
+)
+from geomstats_covpath.geometry.metric import CovarianceMetric
+from geomstats_covpath.geometry.paths import FlowPath
+from geomstats_covpath.numerics import certificates, wls_flow
+from geomstats_covpath.numerics.batches import map_stacks
+from geomstats_covpath.numerics.linalg import Array, congruence, inner, skew
+
+
+class WLSGeometry(Geometry):
+    """Closed-form geodesics, whose boundary-value problem needs a solver."""
+
+    solver: WLSLogSolver
+
+    def __init__(self, epsilon: float) -> None:
+        self.alpha = wls_flow.alpha_of(epsilon)
+        self.kernel = wls_flow.wls_kernel(self.alpha)
+        self.family = RotatingFamily(epsilon)
+
+    def exp(self, tangent_vec: Array, point: Array) -> Array:
+        frame = self.frame(point)
+        exponents = wls_flow.exponents(frame, tangent_vec, self.alpha)
+        return wls_flow.end_point(frame, *exponents)
+
+    def geodesic(self, tangent_vec: Array, point: Array) -> FlowPath:
+        frame = self.frame(point)
+        strain, spin = wls_flow.exponents(frame, tangent_vec, self.alpha)
+        rate = inner(strain, strain) / 4 + inner(spin, spin) / (2 * self.alpha or 1)
+        spin = skew(congruence(frame.basis, spin))
+        return FlowPath(frame.factor, strain / 2, spin, rate)
+
+    def connect(self, start: Array, end: Array, hint: Array | None = None) -> Link:
+        found = self.solver._require(self.solver._solve(start, end, hint))
+        return Link(
+            found.squared_dist,
+            found.tangent_vec,
+            -2 * found.start_momentum,
+            -2 * found.end_momentum,
+            hint=found.rotation,
+        )
+
+    def _pair_measure(self, points: Array) -> PairMeasure:
+        def measure(first: Array, second: Array) -> Array:
+            found = self.solver._solve_chunk(points[first], points[second])
+            failed = np.stack([first, second], axis=1)[~found.converged][:8].tolist()
+            where = f" for these pairs of points: {failed}"
+            return self.solver._require(found, where).squared_dist
+
+        return measure
+
+    def injectivity_radius(self, point: Array) -> Array:
+        squared = np.inf
+        if self.alpha:
+            cost, n = 1 / (2 * self.alpha), point.shape[-1]
+            squared = certificates.squared_injectivity_bound(cost, n)
+        return np.full(point.shape[:-2], np.sqrt(squared))
+
+    def _shoot_pullback(
+        self, cotangent: Array, momentum: Array, point: Array
+    ) -> tuple[Array, Array]:
+        return wls_flow.shoot_pullback(cotangent, momentum, point, self.alpha)
+
+    def _aim_pullback(
+        self, cotangent: Array, link: Link, start: Array, end: Array
+    ) -> tuple[Array, Array]:
+        def on_chunk(*stacks: Array) -> tuple[Array, Array, Array]:
+            a, b, c, d, e = np.broadcast_arrays(*stacks)
+            return wls_flow.aim_pullback(a, b, c, d, e, self.alpha)
+
+        momentum = link.start_gradient / -2
+        in_start, in_end, residual = map_stacks(
+            on_chunk, cotangent, momentum, link.hint, start, end
+        )
+        singular = ~(residual < 1e-6)
+        if singular.any():
+            raise ConvergenceError(
+                f"The WLS log{locate(singular)} has no reliable derivative: its points "
+                "are conjugate or nearly so. Move one of them, or raise epsilon."
+            )
+        return in_start, in_end
+
+
+def _check_epsilon(epsilon: Any) -> float:
+    if isinstance(epsilon, bool) or not isinstance(epsilon, numbers.Real):
+        reason = "it is not a real number"
+    elif float(epsilon) > 0 or float(epsilon) <= -1:
+        return float(epsilon)
+    elif epsilon == 0:
+        reason = (
+            "rotations would be free, so different points would be at distance 0 "
+            "(rotation_paths gives those paths)"
+        )
+    elif -1 < float(epsilon) < 0:
+        reason = "some velocities would have a negative squared length"
+    else:
+        reason = "it is not a number"
+    raise ValueError(
+        f"epsilon = {epsilon!r} gives no metric: {reason}. Use epsilon > 0, inf, or "
+        "epsilon <= -1."
+    )
+
+
+class WLSMetric(CovarianceMetric):
+    r"""The metric that prices stretching and turning apart.
+
+    .. math:: f(A) = \|A_s\|^2 + \epsilon \|A_a\|^2
+
+    where :math:`A_s` and :math:`A_a` are the symmetric and skew parts. A geodesic is
+    an affine-invariant one that turns at constant speed. The smaller `epsilon`, the
+    more a path turns the ellipsoid instead of deforming it.
+
+    `log`, `dist` and `geodesic` with an end point call `log_solver`, and raise a
+    `ConvergenceError` if it fails. They return the shortest geodesic that it finds;
+    ``log_solver.solve`` also tells whether that is proved to be the shortest.
+    `injectivity_radius` is a lower bound, the same at every point.
+
+    Parameters
+    ----------
+    space : SPDMatrices
+    epsilon : float, default=1.0
+        The price of turning: positive, ``inf``, or at most -1. At -1 the metric is a
+        quarter of the affine-invariant one. For negative values `system_matrix` is a
+        stationary point of the cost, not its minimum.
+    """
+
+    _geometry: WLSGeometry
+
+    def __init__(self, space: Any, epsilon: float = 1.0) -> None:
+        self._epsilon = _check_epsilon(epsilon)
+        super().__init__(space, WLSGeometry(self._epsilon))
+        self.log_solver = ShootingLogSolver()
+
+    @property
+    def epsilon(self) -> float:
+        """The price of turning. To change it, equip the space again."""
+        return self._epsilon
+
+    @property
+    def alpha(self) -> float:
+        """The paper's ``(1 + epsilon) / (2 epsilon)``."""
+        return self._geometry.alpha
+
+    @property
+    def log_solver(self) -> Any:
+        """The solver behind `log`. Any geomstats ``LogSolver`` can be assigned."""
+        return self._log_solver
+
+    @log_solver.setter
+    def log_solver(self, solver: Any) -> None:
+        self._log_solver, self._geometry.solver = adopt_solver(solver, self)

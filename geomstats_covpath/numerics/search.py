@@ -1,0 +1,192 @@
+"""Find the least of the rotation energy's minima, at a cost that suits each pair."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geomstats_covpath.numerics import certificates, energy, starts, trust_region
+from geomstats_covpath.numerics.batches import put, take
+from geomstats_covpath.numerics.energy import Iterate, Pair
+from geomstats_covpath.numerics.linalg import Array
+from geomstats_covpath.numerics.planar import best_planar_rotation
+
+
+class Effort(NamedTuple):
+    """How hard to look."""
+
+    n_weighed: int  # sign choices that get a forecast
+    n_tried: int  # of those, how many may be descended from
+    optimism: float  # a start is tried if its forecast is below this times the best
+    n_revisions: int  # rounds of flipping signs in the best rotation so far
+    n_scattered: int
+
+
+EFFORTS = {
+    "quick": Effort(1, 1, 1.0, 0, 0),
+    "default": Effort(8, 7, 1.25, 4, 0),
+    "deep": Effort(64, 32, np.inf, 8, 32),
+}
+
+_MAX_ESCAPES = 20
+_WAVE = 8  # starts a pair that are held in memory at once
+
+
+def _value_settled(pair: Pair, iterate: Iterate) -> Array:
+    return trust_region.slope(pair, iterate) <= 1e-9 * iterate.value
+
+
+def _refine(
+    pair: Pair, iterate: Iterate, tol: float, max_iter: int
+) -> tuple[Iterate, Array]:
+    """Take Newton steps until the expected miss is well within `tol`."""
+
+    def on_target(pair: Pair, iterate: Iterate) -> Array:
+        allowed = 0.02 * tol * np.minimum(1, np.sqrt(iterate.value))
+        return energy.expected_miss(pair, iterate) <= np.maximum(allowed, 1e-15)
+
+    return trust_region.descend(pair, iterate, on_target, max_iter)
+
+
+class Search:
+    """The best rotation so far for each pair, and the moves that may improve it."""
+
+    def __init__(self, pair: Pair, max_iter: int) -> None:
+        self.pair, self.max_iter = pair, max_iter
+        self.count, self.n, _ = pair.overlap.shape
+        self.floor = certificates.eigenvalue_bound(pair)
+        self.n_iter = np.zeros(self.count, dtype=int)
+        self.n_starts = np.zeros(self.count, dtype=int)
+        self.searched_whole = np.zeros(self.count, dtype=bool)
+        self.identity = np.tile(np.eye(self.n), (self.count, 1, 1))
+        self.best = energy.evaluate(pair, self.identity.copy())
+        self.visited: list[Iterate] | None = None  # a list, to collect every solution
+
+    def run(self, effort: Effort, warm: Array | None, tol: float) -> None:
+        """Search, then refine each winner until its end point is within `tol`."""
+        everyone = np.arange(self.count)
+        if warm is not None:
+            # Products of rotations drift; a warm start is reused over and over.
+            warm = warm @ (1.5 * self.identity - 0.5 * warm.mT @ warm)
+            self.best = energy.evaluate(self.pair, warm)
+            self._descend(everyone, self.best)
+            if effort.n_tried > 1:
+                rows = self._open_rows()
+                self._try(rows, self.identity[rows])
+        else:
+            # Leaving the identity pays if the strain there costs less than aligning.
+            cosines = np.abs(np.einsum("...ii->...i", self.pair.overlap))
+            turning = 3 * self.pair.turning_cost * np.sum(1 - cosines, axis=1)
+            near = self.best.value - self.floor < turning
+            near |= certificates.is_certified(self.pair, self.best.value)
+            near |= self.visited is not None
+            self._descend(everyone[near], take(self.best, near))
+        if effort.n_tried > 1:
+            self._explore(effort)
+        elif warm is None:
+            self._try_aligned(everyone[~near], effort)
+        self._leave_saddles(everyone, self.best)
+        self.best, steps = _refine(self.pair, self.best, tol, self.max_iter)
+        self.n_iter += steps
+
+    def collect(self, effort: Effort, tol: float) -> Iterate:
+        """Search one pair without pruning by proofs; return where each descent ended."""
+        self.visited = []
+        self.run(effort, None, tol)
+        ends = Iterate(*map(np.concatenate, zip(self.best, *self.visited, strict=True)))
+        pair = take(self.pair, np.zeros(len(ends.value), dtype=int))
+        return _refine(pair, ends, tol, self.max_iter)[0]
+
+    def _open_rows(self) -> Array:
+        if self.visited is not None:
+            return np.arange(self.count)
+        return np.flatnonzero(~certificates.is_certified(self.pair, self.best.value))
+
+    def _explore(self, effort: Effort) -> None:
+        rows = self._open_rows()
+        if not rows.size:
+            return
+        if self.n == 2:
+            self._try(rows, best_planar_rotation(take(self.pair, rows)))
+            self.searched_whole[rows] = True
+            if self.visited is None:
+                return
+        self._try_aligned(rows, effort)
+        scattered = starts.scattered(self.n, effort.n_scattered)
+        for first in range(0, len(scattered), _WAVE):
+            wave = scattered[first : first + _WAVE]
+            self._try(np.repeat(rows, len(wave)), np.tile(wave, (len(rows), 1, 1)))
+        for _ in range(effort.n_revisions if self.n > 3 else 0):
+            before = self.best.value[rows]
+            self._try_revisions(rows, effort)
+            rows = rows[self.best.value[rows] < before * (1 - 1e-7)]
+
+    def _try_aligned(self, rows: Array, effort: Effort) -> None:
+        """Descend from aligned starts, best forecast first, while they may win."""
+        pair = take(self.pair, rows)
+        variants = starts.sign_variants(starts.alignment(pair), effort.n_weighed)
+        forecasts = starts.forecast(pair, variants)
+        order = np.argsort(forecasts, axis=1, kind="stable")[:, : effort.n_tried]
+        for wave in np.split(order, range(1, order.shape[1], _WAVE), axis=1):
+            excess = np.maximum((self.best.value - self.floor)[rows, None], 1e-300)
+            hopeful = np.take_along_axis(forecasts, wave, 1) < effort.optimism * excess
+            owner, slot = np.nonzero(hopeful)
+            self._try(rows[owner], variants[owner, wave[owner, slot]])
+
+    def _try_revisions(self, rows: Array, effort: Effort) -> None:
+        """Descend from mirror images of the best rotation that turn little more."""
+        if not rows.size:
+            return
+        best, overlap = take(self.best, rows), self.pair.overlap[rows]
+        at_start = starts.sign_variants(best.rotation, effort.n_weighed)
+        flipped = starts.sign_variants(
+            overlap @ best.rotation.mT @ overlap.mT, effort.n_weighed
+        )
+        at_end = overlap.mT[:, None] @ flipped.mT @ overlap[:, None]
+        images = np.concatenate([at_start, at_end], axis=1)
+        turning = starts.squared_angle(images)
+        own = np.vecdot(best.angles, best.angles)[:, None]
+        same = np.abs(images - best.rotation[:, None]).max(axis=(2, 3)) < 1e-6
+        turning[same | (turning > own * REV)] = np.inf
+        order = np.argsort(turning, axis=1, kind="stable")[:, :NREV]
+        owner, slot = np.nonzero(np.take_along_axis(turning, order, 1) < np.inf)
+        self._try(rows[owner], images[owner, order[owner, slot]])
+
+    def _try(self, rows: Array, rotations: Array) -> None:
+        if rows.size:
+            self._descend(rows, energy.evaluate(take(self.pair, rows), rotations))
+
+    def _descend(self, rows: Array, start: Iterate) -> None:
+        """Descend from starts of the pairs in `rows`, which may repeat."""
+        np.add.at(self.n_starts, rows, 1)
+        found, steps = self._settle(rows, start)
+        # A start that barely moved sits on a symmetry, and may well be a saddle.
+        self._leave_saddles(rows[steps < 2], take(found, steps < 2))
+
+    def _settle(self, rows: Array, start: Iterate) -> tuple[Iterate, Array]:
+        found, steps = trust_region.descend(
+            take(self.pair, rows), start, _value_settled, self.max_iter
+        )
+        np.add.at(self.n_iter, rows, steps)
+        if self.visited is not None:
+            self.visited.append(found)
+        order = np.lexsort((found.value, rows))
+        leaders = order[np.diff(rows[order], prepend=-1) != 0]
+        leaders = leaders[found.value[leaders] <= self.best.value[rows[leaders]]]
+        put(self.best, rows[leaders], take(found, leaders))
+        return found, steps
+
+    def _leave_saddles(self, rows: Array, iterate: Iterate) -> None:
+        for _ in range(_MAX_ESCAPES):
+            doubtful = ~certificates.is_surely_minimum(take(self.pair, rows), iterate)
+            if not doubtful.any():
+                return
+            rows = rows[doubtful]
+            saddles, lower = trust_region.step_off_saddles(
+                take(self.pair, rows), take(iterate, doubtful)
+            )
+            rows = rows[saddles]
+            iterate, _steps = self._settle(rows, lower)
+
+
+REV = 1.3
+NREV = 4
