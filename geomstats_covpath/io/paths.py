@@ -1,0 +1,101 @@
+"""Save covariance paths, and load them again."""
+
+import io
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from geomstats_covpath.geometry.backends import ArrayKind
+from geomstats_covpath.geometry.path_state import path_from_state, path_state
+from geomstats_covpath.geometry.paths import CovariancePath
+from geomstats_covpath.io.atomic import write_atomically
+
+FORMAT = "geomstats-covpath path"
+FORMAT_VERSION = 1
+
+
+def save(
+    path_object: CovariancePath,
+    file: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Save a path as a .npz file of plain arrays, which `load` restores exactly.
+
+    The file appears whole or not at all.
+
+    Parameters
+    ----------
+    path_object : CovariancePath
+        A geodesic or a batch of them, or the ``path_`` of a fitted model.
+    file : str or path-like
+        The name to write, used as it is given.
+    overwrite : bool
+        Whether to replace a file of that name.
+
+    Raises
+    ------
+    FileExistsError
+        If `file` exists and `overwrite` is false.
+    """
+    content = path_to_bytes(path_object)
+    write_atomically(Path(file), content, overwrite)
+
+
+def load(file: str | os.PathLike[str]) -> CovariancePath:
+    """Load a path that `save` or ``covpath fit`` wrote. Nothing is unpickled.
+
+    Parameters
+    ----------
+    file : str or path-like
+
+    Returns
+    -------
+    path : CovariancePath
+        It returns the arrays of geomstats' current backend.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is no saved path, or has a newer format.
+    """
+    with Path(file).open("rb") as stream:
+        try:
+            with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
+                arrays = {name: np.asarray(archive[name]) for name in archive}
+        except Exception as error:  # zipfile and NumPy raise many kinds
+            raise ValueError(
+                f"{file} is damaged, or is not a saved path ({error})."
+            ) from error
+    version = arrays.get("format_version", np.array(0)).tolist()
+    if str(arrays.get("format")) != FORMAT or not isinstance(version, int):
+        raise ValueError(f"{file} is not a path that geomstats_covpath saved.")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{file} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Update geomstats_covpath."
+        )
+    try:
+        # A piecewise path without its knots would pass for a batch of curves.
+        if sorted(arrays) != np.ravel(arrays.get("contents", [])).tolist():
+            raise ValueError("its arrays are not those that it lists")
+        path = path_from_state(arrays)
+        kind = replace(ArrayKind.of(), single_precision=bool(arrays["float32"]))
+    except (ValueError, KeyError) as error:
+        raise ValueError(f"{file} is damaged: {error}.") from error
+    return replace(path, kind=kind)  # type: ignore[type-var]
+
+
+def path_to_bytes(path: CovariancePath) -> bytes:
+    """Return the content of a path's file."""
+    arrays = path_state(path) | {
+        "format": np.array(FORMAT),
+        "format_version": np.array(FORMAT_VERSION),
+        "float32": np.array(path.kind.single_precision),
+    }
+    arrays["contents"] = np.array(sorted([*arrays, "contents"]))
+    content = io.BytesIO()
+    np.savez(content, **arrays)  # type: ignore[arg-type]
+    return content.getvalue()
