@@ -1,10 +1,13 @@
 """The resting-state fMRI recording that comes with the package."""
 
 from collections.abc import Sequence
-from importlib.resources import files
+from pathlib import Path
 
 import pandas as pd
 
+FILE = Path(__file__).parent / "data" / "nitime_fmri.csv"
+SAMPLING_INTERVAL = 1.89  # seconds, as in nitime's own examples
+CREDIT = "Data: the example fMRI recording of nitime (nipy.org/nitime), BSD 3-clause."
 NUISANCE_SIGNALS = ["WM", "Vent", "Brain"]
 DEFAULT_REGIONS = ("LCau", "LPut", "LThal", "LFpol", "LAng", "LSupraM", "LMTG")
 
@@ -13,7 +16,8 @@ def load_fmri(regions: str | Sequence[str] = DEFAULT_REGIONS) -> pd.DataFrame:
     """Load 250 volumes of one person's fMRI, averaged within brain regions.
 
     The recording is the example data of `nitime <https://nipy.org/nitime/>`_
-    0.12.1, under the BSD 3-clause licence that is installed beside it.
+    0.12.1, under the BSD 3-clause licence that is installed beside it. Volumes are
+    1.89 s apart.
 
     Parameters
     ----------
@@ -26,9 +30,7 @@ def load_fmri(regions: str | Sequence[str] = DEFAULT_REGIONS) -> pd.DataFrame:
     series : pandas.DataFrame, shape=[250, n_regions]
         One row a volume, one named column a region.
     """
-    with (files(__package__) / "data" / "nitime_fmri.csv").open("rb") as file:
-        series = pd.read_csv(file)
-    series = series.drop(columns=NUISANCE_SIGNALS)
+    series = pd.read_csv(FILE).drop(columns=NUISANCE_SIGNALS)
     if isinstance(regions, str):
         regions = list(series.columns) if regions == "all" else [regions]
     unknown = [region for region in regions if region not in series.columns]

@@ -114,7 +114,7 @@ def network_size(channels: Sequence[object] | None, n: int) -> tuple[float, floa
     room = label_room(channels, n)
     if n > FEW_NODES:
         return 2.7 + 1.8 * room, 2.7 + 1.8 * room
-    return 1.9 + 1.6 * room, 2.3 if n > 2 else 0.9
+    return 2.05 + 1.6 * room, 2.3 if n > 2 else 0.9
 
 
 def default_limit(matrices: Array) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.geometry.validation import check_matrices, check_times
+from geomstats_covpath.numerics.linalg import Array
 from geomstats_covpath.visualization.common import (
     curve_times,
     evaluate,
@@ -78,37 +79,43 @@ def plot_snapshots(
         raise ValueError(f"ax must be a grid of 2 x {len(times)} Axes.")
     limit = default_limit(systems)
     threshold = default_threshold(systems) if threshold is None else threshold
-    # Among thousands of entries, one outlier would leave the rest pale.
-    darkest = (
-        float(np.quantile(np.abs(covariances), 1 if n <= FEW_NODES else 0.995)) or 1.0
-    )
-    for k, (top, bottom) in enumerate(np.reshape(ax, (2, -1)).T):
-        plot_heat_map(
-            covariances[k],
-            channels=channels,
-            limit=darkest,
-            colorbar=None,
-            ax=top,
-        )
-        top.tick_params(labelleft=k == 0)
-        time = f"{_distinct(times)[k]} {literal(time_unit)}".strip()
-        top.set_title(f"$t$ = {time}", fontsize=10)
+    tops, bottoms = np.reshape(ax, (2, -1))
+    plot_covariance_row(tops, times, covariances, channels, time_unit, label)
+    for system, bottom in zip(systems, bottoms, strict=True):
         plot_network(
-            systems[k],
+            system,
             channels=channels,
             threshold=threshold,
             limit=limit,
             legend=False,
             ax=bottom,
         )
-    add_colorbar(top.images[-1], top, label, np.abs(covariances).max() > darkest)
-    figure = top.figure
+    figure = tops[0].figure
     outside = "outside " if getattr(figure, "get_constrained_layout", bool)() else ""
     joint = " " if len(times) > 2 else "\n"
     figure.legend(
         **legend_contents(n, limit, threshold, joint), loc=f"{outside}lower center"
     )
     return ax
+
+
+def plot_covariance_row(
+    axes: Any,
+    times: Array,
+    covariances: Array,
+    channels: Sequence[object] | None,
+    time_unit: str,
+    label: str,
+) -> None:
+    """Draw heat maps side by side, on one scale."""
+    # Among thousands of entries, one outlier would leave the rest pale.
+    share = 1 if covariances.shape[-1] <= FEW_NODES else 0.995
+    darkest = float(np.quantile(np.abs(covariances), share)) or 1.0
+    for ax, time, matrix in zip(axes, _distinct(times), covariances, strict=True):
+        plot_heat_map(matrix, channels=channels, limit=darkest, colorbar=None, ax=ax)
+        ax.tick_params(labelleft=ax is axes[0])
+        ax.set_title(f"$t$ = {time} {literal(time_unit)}".strip(), fontsize=10)
+    add_colorbar(ax.images[-1], ax, label, np.abs(covariances).max() > darkest)
 
 
 def snapshot_grid(
@@ -123,7 +130,7 @@ def snapshot_grid(
     return (width * n_times + 0.7, total), heights
 
 
-def _distinct(times: Any) -> list[str]:
+def _distinct(times: Array) -> list[str]:
     """Write times with few digits, but enough to tell them apart."""
     for digits in range(4, 18):
         texts = [f"{time:.{digits}g}" for time in times]

@@ -1,0 +1,5 @@
+"""The ``covpath`` command."""
+
+from geomstats_covpath.cli.commands import main
+
+__all__ = ["main"]

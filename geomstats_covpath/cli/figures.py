@@ -1,0 +1,180 @@
+"""The figures of one recording, with their captions."""
+
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from geomstats_covpath import visualization
+from geomstats_covpath.cli.data import Data
+from geomstats_covpath.cli.models import Analysis
+from geomstats_covpath.cli.settings import Settings
+from geomstats_covpath.cli.verdict import MARGIN, SMOOTH, label
+from geomstats_covpath.geometry.paths import CovariancePath
+from geomstats_covpath.visualization.common import label_room
+from geomstats_covpath.visualization.entries import N_ENTRIES, panel_grid
+from geomstats_covpath.visualization.snapshots import (
+    N_SNAPSHOTS,
+    plot_covariance_row,
+    snapshot_grid,
+)
+
+_DPI = 180
+_Drawing = tuple[str, str, str, Figure]  # file stem, title, caption, figure
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A rendered figure."""
+
+    name: str
+    title: str
+    caption: str
+    png: bytes
+    pdf: bytes | None
+    css_width: int
+
+
+def draw(data: Data, analysis: Analysis, settings: Settings) -> list[Picture]:
+    """Render every figure that suits this result."""
+    pictures = []
+    for name, title, caption, figure in _drawings(data, analysis, settings):
+        png = _render(figure, "png")
+        figure.set_layout_engine("none")  # it is laid out: do not do so again
+        pdf = _render(figure, "pdf") if settings.pdf else None
+        width = round(110 * figure.get_figwidth())
+        pictures.append(Picture(name, title, caption, png, pdf, width))
+    return pictures
+
+
+def _render(figure: Figure, kind: str) -> bytes:
+    content = io.BytesIO()
+    undated = {"CreationDate": None} if kind == "pdf" else None
+    figure.savefig(content, format=kind, dpi=_DPI, metadata=undated)
+    return content.getvalue()
+
+
+def _figure(size: tuple[float, float]) -> Figure:
+    return Figure(figsize=size, layout="constrained")
+
+
+def _time_label(data: Data) -> str:
+    return f"Time ({data.time_unit})" if data.time_unit else "Time"
+
+
+def _drawings(data: Data, analysis: Analysis, settings: Settings) -> Iterator[_Drawing]:
+    for smooth in (False, True)[: 1 + settings.smooth]:
+        yield _entries(data, analysis, smooth)
+    if analysis.featured is None:
+        yield _observed(data)
+        return
+    name, path = label(analysis.featured), analysis.paths[analysis.featured]
+    gains = analysis.scores[analysis.featured]["held_out_ratio"] <= 1 - MARGIN
+    yield _networks(data, name, path, settings.threshold, gains)
+    yield _spectrum(data, name, path)
+    if len(data.channels) == 2 and data.components is None:
+        figure = _figure((8.4, 0.7 * len(analysis.paths) + 0.7))
+        paths = {label(key): each for key, each in analysis.paths.items()}
+        ax = visualization.plot_ellipses(paths, ax=figure.subplots())
+        ax.set_xlabel(_time_label(data))
+        caption = (
+            "Each fitted path as ellipses of one standard deviation, on one scale."
+        )
+        yield "ellipses", "Ellipses", caption, figure
+
+
+def _entries(data: Data, analysis: Analysis, smooth: bool) -> _Drawing:
+    names = [name for name in analysis.paths if name.startswith(SMOOTH) == smooth]
+    n = len(data.shown_names)
+    shape, size = panel_grid(min(N_ENTRIES, n * (n + 1) // 2))
+    caption = (
+        "The variances and covariances that vary most. Points are the windows' "
+        "estimates, and the grey line is their mean. A path that validation made "
+        "constant lies on that line."
+    )
+    bands = None
+    if analysis.bands and analysis.featured in names:
+        band, featured = analysis.bands.covariance, label(str(analysis.featured))
+        bands = {featured: (analysis.bands.times, band.lower, band.upper)}
+        level = f"{analysis.bands.level:.0%}"
+        caption += f" Shaded: the pointwise {level} bootstrap band of {featured}."
+    figure = _figure(size)
+    visualization.plot_entries(
+        {label(name): data.shown_path(analysis.paths[name]) for name in names},
+        data.times,
+        data.shown(data.covariances),
+        bands=bands,
+        channels=data.shown_names,
+        time_label=_time_label(data),
+        ax=figure.subplots(*shape, sharex=True),
+    )
+    if smooth:
+        return "entries-smooth", "Entries over time: smoothers", caption, figure
+    return "entries", "Entries over time", caption, figure
+
+
+def _snapshot_rows(data: Data) -> np.ndarray:
+    return np.unique(
+        np.linspace(0, len(data.times) - 1, N_SNAPSHOTS).round().astype(int)
+    )
+
+
+def _networks(
+    data: Data, name: str, path: CovariancePath, threshold: float | None, gains: bool
+) -> _Drawing:
+    rows, names = _snapshot_rows(data), data.shown_names
+    size, heights = snapshot_grid(len(rows), names, len(names))
+    figure = _figure(size)
+    visualization.plot_snapshots(
+        data.shown_path(path),
+        data.times[rows],
+        data.shown(data.covariances[rows]),
+        channels=names,
+        threshold=threshold,
+        time_unit=data.time_unit or "",
+        ax=figure.subplots(2, len(rows), height_ratios=heights),
+    )
+    legend = figure.legends[0].get_title()
+    legend.set_text(f"System matrix of the {name} fit. {legend.get_text()}")
+    caption = (
+        f"Above: the covariances of {len(rows)} windows. Below: the system matrix A of "
+        f"the {name} fit at the same times, per unit of time. Many system matrices "
+        "give the same covariances, so the arrows are no evidence of causation."
+    )
+    if not gains:
+        caption += " This fit does not beat a constant, so they may be noise."
+    return "networks", f"Covariances and networks: {name}", caption, figure
+
+
+def _observed(data: Data) -> _Drawing:
+    rows, names = _snapshot_rows(data), data.shown_names
+    room = label_room(names, len(names))
+    side = 2.0 if len(names) <= 12 else 2.6
+    figure = _figure((side * len(rows) + room + 1.3, side + room + 0.3))
+    plot_covariance_row(
+        figure.subplots(1, len(rows)),
+        data.times[rows],
+        data.shown(data.covariances[rows]),
+        names,
+        data.time_unit or "",
+        "Observed covariance",
+    )
+    caption = (
+        f"The covariances of {len(rows)} windows. Validation made every path constant, "
+        "so its system matrix is zero and there is no network to draw."
+    )
+    return "covariances", "Covariances", caption, figure
+
+
+def _spectrum(data: Data, name: str, path: CovariancePath) -> _Drawing:
+    figure = _figure((9.6, 3.3))
+    left, right = figure.subplots(1, 2)
+    visualization.plot_eigenvalues(path, time_label=_time_label(data), ax=left)
+    visualization.plot_turning(path, time_label=_time_label(data), ax=right)
+    caption = (
+        f"The eigenvalues of the {name} fit, and how far the eigenvectors of the "
+        "largest have turned."
+    )
+    return "spectrum", f"Stretching and turning: {name}", caption, figure

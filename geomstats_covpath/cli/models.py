@@ -1,0 +1,173 @@
+"""Run the library's test and learners on one recording, and collect their scores."""
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from geomstats_covpath.cli.data import Data
+from geomstats_covpath.cli.settings import Settings
+from geomstats_covpath.cli.verdict import SMOOTH, label
+from geomstats_covpath.geometry.paths import CovariancePath
+from geomstats_covpath.geometry.space import spd_space
+from geomstats_covpath.learning.checks import Observations, check_observations
+from geomstats_covpath.learning.estimator import normalized_error
+from geomstats_covpath.learning.folds import held_out_folds, with_spans
+from geomstats_covpath.learning.regression import CovariancePathRegression
+from geomstats_covpath.learning.stationarity import stationarity_test
+
+N_FOLDS = 5
+_EXACT = 1e-20
+
+
+@dataclass
+class Analysis:
+    """What was found, by model name. The featured model is the one to draw in full."""
+
+    scores: dict[str, dict[str, Any]] = field(default_factory=dict)
+    paths: dict[str, CovariancePath] = field(default_factory=dict)
+    stationarity: dict[str, Any] = field(default_factory=dict)
+    featured: str | None = None
+    bands: Any | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def model_names(settings: Settings) -> list[str]:
+    """Return the models to fit, apart from the constant."""
+    smoothers = [SMOOTH + metric for metric in settings.metrics if settings.smooth]
+    return [*settings.metrics, *smoothers]
+
+
+@contextlib.contextmanager
+def noting(notes: list[str], prefix: str = "") -> Iterator[None]:
+    """Turn the warnings of a block into notes."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        warnings.simplefilter("ignore", DeprecationWarning)
+        yield
+    notes += dict.fromkeys(f"{prefix}{warning.message}" for warning in caught)
+
+
+def analyse(data: Data, settings: Settings, begin: Callable[[str], None]) -> Analysis:
+    """Test, fit and score. `begin` hears of each step as it starts."""
+    analysis = Analysis()
+    notes = analysis.notes
+    begin("Stationarity test")
+    with noting(notes):
+        analysis.stationarity = _test(data, settings.seed, notes)
+        n = data.covariances.shape[-1]
+        observed = with_spans(
+            check_observations(
+                data.times, data.covariances, n, None, data.n_samples, data.spans
+            )
+        )
+    constant = CovariancePathRegression(
+        spd_space(n, "affine-invariant"), penalty=np.inf
+    )
+    baseline = _held_out_error(constant, observed)
+    analysis.scores["constant"] = _scores(_fit(constant, observed), baseline, baseline)
+    analysis.scores["constant"]["penalty"] = None
+
+    fitted = {}
+    for name in model_names(settings):
+        begin(label(name))
+        with noting(notes, f"{label(name)}: "):
+            model = _fit(_learner(name, n, settings), observed)
+            error = getattr(model, "held_out_error_", None)
+            if error is None:
+                error = _held_out_error(model, observed)
+        fitted[name], analysis.paths[name] = model, model.path_
+        analysis.scores[name] = _scores(model, error, baseline)
+    analysis.featured = _featured(analysis.scores, settings)
+    if settings.bands and analysis.featured:
+        from geomstats_covpath.learning.bootstrap import bootstrap_bands
+
+        begin("Bootstrap")
+        with noting(notes, "Bands: "):
+            analysis.bands = bootstrap_bands(
+                fitted[analysis.featured],
+                data.windows,
+                data.times,
+                n_resamples=settings.bands,
+                random_state=settings.seed,
+            )
+    return analysis
+
+
+def _test(data: Data, seed: int, notes: list[str]) -> dict[str, Any]:
+    untested = {"p_value": None, "variance_ratio": None}
+    if data.windows is None:
+        notes.append(
+            "The stationarity test needs the series, not only its covariances."
+        )
+        return untested
+    try:
+        result = stationarity_test(data.windows, random_state=seed)
+    except ValueError as error:
+        notes.append(f"No stationarity test: {error}")
+        return untested
+    return {"p_value": result.p_value, "variance_ratio": result.variance_ratio}
+
+
+def _learner(name: str, n: int, settings: Settings) -> Any:
+    metric = name.removeprefix(SMOOTH)
+    epsilons = settings.epsilons if metric == "wls" else None
+    # Zero gives a family of paths but no metric, so only the search can take it.
+    fixed = epsilons is not None and len(epsilons) == 1 and epsilons[0] != 0
+    space = spd_space(
+        n, metric, **({"epsilon": epsilons[0]} if epsilons and fixed else {})
+    )
+    if name.startswith(SMOOTH):
+        from geomstats_covpath.learning.smoothing import CovarianceSmoother
+
+        return CovarianceSmoother(space, cv=N_FOLDS)
+    if settings.paper:
+        return CovariancePathRegression(space)
+    from geomstats_covpath.learning.selection import CovariancePathRegressionCV
+
+    return CovariancePathRegressionCV(space, epsilons=epsilons, cv=N_FOLDS)
+
+
+def _fit(learner: Any, data: Observations) -> Any:
+    return learner.fit(
+        data.times, data.covariances, n_samples=data.n_samples, spans=data.spans
+    )
+
+
+def _held_out_error(learner: Any, data: Observations) -> float:
+    """Predict each window from a fit, and any tuning, that did not see it."""
+    predictions = np.empty_like(data.covariances)
+    with noting([]):  # these fits are scored, never shown
+        for train, test in held_out_folds(data, N_FOLDS):
+            fit = _fit(clone(learner), data.take(train))
+            predictions[test] = fit.predict(data.times[test])
+        error = normalized_error(predictions, data)
+    return np.inf if np.isnan(error) else error
+
+
+def _scores(model: Any, held_out: float, baseline: float) -> dict[str, Any]:
+    epsilon = getattr(model.space.metric, "epsilon", None)
+    penalty = float(model.penalty_ if hasattr(model, "penalty_") else model.penalty)
+    epsilon = getattr(model, "epsilon_", epsilon)
+    return {
+        "normalized_error": model.normalized_error_,
+        "held_out_error": held_out,
+        # Where a constant is exact, nothing can gain on it.
+        "held_out_ratio": max(held_out, _EXACT) / max(baseline, _EXACT),
+        "epsilon": None if epsilon is None or penalty == np.inf else float(epsilon),
+        "penalty": penalty,
+        "converged": bool(model.converged_),
+    }
+
+
+def _featured(scores: dict[str, dict[str, Any]], settings: Settings) -> str | None:
+    if settings.paper and "wls" in scores:
+        return "wls"
+    moving = [
+        name for name in model_names(settings) if scores[name]["penalty"] < np.inf
+    ]
+    return min(moving, key=lambda name: scores[name]["held_out_error"], default=None)
