@@ -9,8 +9,14 @@ from geomstats_covpath.geometry.log_solvers import LogResult, ShootingLogSolver
 from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.geometry.space import spd_space
 from geomstats_covpath.geometry.wls import WLSMetric
+from geomstats_covpath.io import load, read_series, save
+from geomstats_covpath.learning.diagnostics import PathWarning
 from geomstats_covpath.learning.mean import frechet_mean
 from geomstats_covpath.learning.pyriemann_adapter import pyriemann_metric
+from geomstats_covpath.learning.regression import CovariancePathRegression
+from geomstats_covpath.learning.selection import CovariancePathRegressionCV
+from geomstats_covpath.learning.stationarity import stationarity_test
+from geomstats_covpath.learning.windows import window_covariances
 
 __version__ = version("geomstats-covpath")
 
@@ -20,10 +26,18 @@ __all__ = [
     "ConeBoundaryWarning",
     "ConvergenceError",
     "CovariancePath",
+    "CovariancePathRegression",
+    "CovariancePathRegressionCV",
     "LogResult",
+    "PathWarning",
     "ShootingLogSolver",
     "WLSMetric",
     "frechet_mean",
+    "load",
     "pyriemann_metric",
+    "read_series",
+    "save",
     "spd_space",
+    "stationarity_test",
+    "window_covariances",
 ]

@@ -20,7 +20,7 @@ from geomstats_covpath.geometry.validation import (
 from geomstats_covpath.numerics import shooting
 from geomstats_covpath.numerics.batches import map_stacks, take
 from geomstats_covpath.numerics.linalg import Array, sym
-from geomstats_covpath.numerics.search import EFFORTS
+from geomstats_covpath.numerics.search import SEARCHES, effort_for
 from geomstats_covpath.numerics.shooting import Solution
 
 
@@ -170,14 +170,14 @@ class ShootingLogSolver(WLSLogSolver):
     ) -> None:
         super().__init__(space, tol)
         self.search, self.max_iter, self.n_jobs = search, max_iter, check_jobs(n_jobs)
-        self._settings(0.0, search)
+        self._settings(search, alpha=0.0, n=1)  # so that a bad setting fails here
 
-    def _settings(self, alpha: float, search: str) -> shooting.Settings:
-        if search not in EFFORTS:
-            raise ValueError(f"search must be one of {list(EFFORTS)}, not {search!r}.")
+    def _settings(self, search: str, alpha: float, n: int) -> shooting.Settings:
+        if search not in SEARCHES:
+            raise ValueError(f"search must be one of {list(SEARCHES)}, not {search!r}.")
         return shooting.Settings(
             alpha,
-            EFFORTS[search],
+            effort_for(search, n),
             check_positive(self.tol, "tol"),
             check_count(self.max_iter, "max_iter", least=0),
         )
@@ -186,7 +186,8 @@ class ShootingLogSolver(WLSLogSolver):
         self, start: Array, end: Array, hint: Array | None = None
     ) -> Solution:
         search = self.search if hint is None else "quick"
-        return shooting.solve(self._settings(self._alpha, search), start, end, hint)
+        settings = self._settings(search, self._alpha, start.shape[-1])
+        return shooting.solve(settings, start, end, hint)
 
     def solve(
         self, point: Any, base_point: Any, initial_tangent_vec: Any = None
@@ -209,7 +210,7 @@ class ShootingLogSolver(WLSLogSolver):
             start, end, guess = self._check(
                 point, base_point, initial_tangent_vec=initial_tangent_vec
             )
-            settings = self._settings(self._alpha, self.search)
+            settings = self._settings(self.search, self._alpha, start.shape[-1])
 
             def on_chunk(start: Array, end: Array, guess: Array) -> Solution:
                 warm = shooting.rotation_of(guess, start, settings.alpha)
@@ -237,7 +238,7 @@ class ShootingLogSolver(WLSLogSolver):
                 "solutions takes one pair, but point or base_point is a batch. Call it "
                 "for each pair."
             )
-        settings = self._settings(self._alpha, "deep")
+        settings = self._settings("deep", self._alpha, start.shape[-1])
         found = shooting.all_solutions(settings, start[None], end[None])
         return [
             as_result(take(found, row), "log_solver.solutions", point, base_point)

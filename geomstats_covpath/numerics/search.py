@@ -7,28 +7,37 @@ import numpy as np
 from geomstats_covpath.numerics import certificates, energy, starts, trust_region
 from geomstats_covpath.numerics.batches import put, take
 from geomstats_covpath.numerics.energy import Iterate, Pair
-from geomstats_covpath.numerics.linalg import Array
+from geomstats_covpath.numerics.linalg import Array, congruence
 from geomstats_covpath.numerics.planar import best_planar_rotation
+from geomstats_covpath.numerics.rotations import squared_angle
 
 
 class Effort(NamedTuple):
     """How hard to look."""
 
-    n_weighed: int  # sign choices that get a forecast
-    n_tried: int  # of those, how many may be descended from
+    sign_rounds: int  # of the search for signs
+    n_aligned: int  # aligned starts that may be descended from
     optimism: float  # a start is tried if its forecast is below this times the best
     n_revisions: int  # rounds of flipping signs in the best rotation so far
     n_scattered: int
 
 
-EFFORTS = {
-    "quick": Effort(1, 1, 1.0, 0, 0),
-    "default": Effort(8, 7, 1.25, 4, 0),
-    "deep": Effort(64, 32, np.inf, 8, 32),
-}
+SEARCHES = ("quick", "default", "deep")
 
+_MIRRORS = 4  # tried at each end, in each revision
 _MAX_ESCAPES = 20
 _WAVE = 8  # starts a pair that are held in memory at once
+
+
+def effort_for(search: str, n: int) -> Effort:
+    """Return the effort of one of the SEARCHES. Minima multiply as n grows."""
+    if search == "quick":
+        return Effort(1, 1, np.inf, 0, 0)
+    rounds = min(max(n // 3, 1), 10)
+    if search == "deep":
+        return Effort(3 * rounds + 4, 32, np.inf, 8, 32)
+    optimism = float(np.interp(n, [7, 24], [1.3, 1.8]))
+    return Effort(rounds, 7 if n < 12 else 11, optimism, 4, 0)
 
 
 def _value_settled(pair: Pair, iterate: Iterate) -> Array:
@@ -55,7 +64,6 @@ class Search:
         self.count, self.n, _ = pair.overlap.shape
         self.floor = certificates.eigenvalue_bound(pair)
         self.n_iter = np.zeros(self.count, dtype=int)
-        self.n_starts = np.zeros(self.count, dtype=int)
         self.searched_whole = np.zeros(self.count, dtype=bool)
         self.identity = np.tile(np.eye(self.n), (self.count, 1, 1))
         self.best = energy.evaluate(pair, self.identity.copy())
@@ -69,7 +77,7 @@ class Search:
             warm = warm @ (1.5 * self.identity - 0.5 * warm.mT @ warm)
             self.best = energy.evaluate(self.pair, warm)
             self._descend(everyone, self.best)
-            if effort.n_tried > 1:
+            if effort.n_aligned > 1:
                 rows = self._open_rows()
                 self._try(rows, self.identity[rows])
         else:
@@ -80,7 +88,7 @@ class Search:
             near |= certificates.is_certified(self.pair, self.best.value)
             near |= self.visited is not None
             self._descend(everyone[near], take(self.best, near))
-        if effort.n_tried > 1:
+        if effort.n_aligned > 1:
             self._explore(effort)
         elif warm is None:
             self._try_aligned(everyone[~near], effort)
@@ -116,40 +124,58 @@ class Search:
             wave = scattered[first : first + _WAVE]
             self._try(np.repeat(rows, len(wave)), np.tile(wave, (len(rows), 1, 1)))
         for _ in range(effort.n_revisions if self.n > 3 else 0):
+            if not rows.size:
+                break
             before = self.best.value[rows]
-            self._try_revisions(rows, effort)
+            self._try_mirrors(rows, effort)
             rows = rows[self.best.value[rows] < before * (1 - 1e-7)]
 
     def _try_aligned(self, rows: Array, effort: Effort) -> None:
         """Descend from aligned starts, best forecast first, while they may win."""
         pair = take(self.pair, rows)
-        variants = starts.sign_variants(starts.alignment(pair), effort.n_weighed)
-        forecasts = starts.forecast(pair, variants)
-        order = np.argsort(forecasts, axis=1, kind="stable")[:, : effort.n_tried]
-        for wave in np.split(order, range(1, order.shape[1], _WAVE), axis=1):
-            excess = np.maximum((self.best.value - self.floor)[rows, None], 1e-300)
-            hopeful = np.take_along_axis(forecasts, wave, 1) < effort.optimism * excess
-            owner, slot = np.nonzero(hopeful)
-            self._try(rows[owner], variants[owner, wave[owner, slot]])
+        aligned = starts.alignment(pair)
 
-    def _try_revisions(self, rows: Array, effort: Effort) -> None:
-        """Descend from mirror images of the best rotation that turn little more."""
-        if not rows.size:
-            return
-        best, overlap = take(self.best, rows), self.pair.overlap[rows]
-        at_start = starts.sign_variants(best.rotation, effort.n_weighed)
-        flipped = starts.sign_variants(
-            overlap @ best.rotation.mT @ overlap.mT, effort.n_weighed
+        def ceiling() -> Array:
+            excess = (self.best.value - self.floor)[rows]
+            return effort.optimism * np.maximum(excess, 1e-300)
+
+        signs, forecasts = starts.search_signs(
+            aligned,
+            lambda some, rotations: starts.forecast(take(pair, some), rotations),
+            effort.sign_rounds,
+            1.25 * ceiling(),
         )
-        at_end = overlap.mT[:, None] @ flipped.mT @ overlap[:, None]
-        images = np.concatenate([at_start, at_end], axis=1)
-        turning = starts.squared_angle(images)
-        own = np.vecdot(best.angles, best.angles)[:, None]
-        same = np.abs(images - best.rotation[:, None]).max(axis=(2, 3)) < 1e-6
-        turning[same | (turning > own * REV)] = np.inf
-        order = np.argsort(turning, axis=1, kind="stable")[:, :NREV]
-        owner, slot = np.nonzero(np.take_along_axis(turning, order, 1) < np.inf)
-        self._try(rows[owner], images[owner, order[owner, slot]])
+        order = np.argsort(forecasts, axis=1, kind="stable")[:, : effort.n_aligned]
+        for wave in np.split(order, range(1, order.shape[1], _WAVE), axis=1):
+            hopeful = np.take_along_axis(forecasts, wave, 1) < ceiling()[:, None]
+            owner, slot = np.nonzero(hopeful)
+            chosen = signs[owner, wave[owner, slot]]
+            self._try(rows[owner], aligned[owner] * chosen[:, None])
+
+    def _try_mirrors(self, rows: Array, effort: Effort) -> None:
+        """Descend from mirror images of the best rotation that turn little more.
+
+        Flipping eigenvectors of either point leaves the strain as it is.
+        """
+        for at_end in (False, True):
+            overlap, rotation = self.pair.overlap[rows], self.best.rotation[rows]
+            if at_end:
+                rotation = congruence(overlap, rotation.mT)
+            ceiling = effort.optimism * np.sum(self.best.angles[rows] ** 2, axis=1)
+            signs, turning = starts.search_signs(
+                rotation,
+                lambda _, images: squared_angle(images),
+                effort.sign_rounds,
+                ceiling,
+            )
+            order = 1 + np.argsort(turning[:, 1:], axis=1, kind="stable")[:, :_MIRRORS]
+            owner, slot = np.nonzero(
+                np.take_along_axis(turning, order, 1) < ceiling[:, None]
+            )
+            images = rotation[owner] * signs[owner, order[owner, slot], None]
+            if at_end:
+                images = congruence(overlap[owner].mT, images.mT)
+            self._try(rows[owner], images)
 
     def _try(self, rows: Array, rotations: Array) -> None:
         if rows.size:
@@ -157,7 +183,6 @@ class Search:
 
     def _descend(self, rows: Array, start: Iterate) -> None:
         """Descend from starts of the pairs in `rows`, which may repeat."""
-        np.add.at(self.n_starts, rows, 1)
         found, steps = self._settle(rows, start)
         # A start that barely moved sits on a symmetry, and may well be a saddle.
         self._leave_saddles(rows[steps < 2], take(found, steps < 2))
@@ -186,7 +211,3 @@ class Search:
             )
             rows = rows[saddles]
             iterate, _steps = self._settle(rows, lower)
-
-
-REV = 1.3
-NREV = 4

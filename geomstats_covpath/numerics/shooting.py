@@ -26,9 +26,6 @@ from geomstats_covpath.numerics.linalg import (
 from geomstats_covpath.numerics.rotations import rotation_exp
 from geomstats_covpath.numerics.search import Effort, Search
 
-# Rounding a velocity to float64 moves its end point by about EPS times the condition.
-_CONDITION_ALLOWANCE = 4 * EPS
-
 
 class Settings(NamedTuple):
     """What a solve needs besides its points."""
@@ -148,6 +145,14 @@ def _initial_values(
     )
 
 
+def _rounding_miss(pairs: _Ordered) -> Array:
+    """Bound how far rounding the exact velocity to float64 moves its end point."""
+    condition = _condition(pairs.first)
+    if pairs.alpha < 0.5:  # near the affine-invariant case, the strain adds its share
+        condition = condition * (1 + np.log(condition))
+    return np.minimum(4 * EPS * condition, 1e-3)
+
+
 def _judge(
     pairs: _Ordered, geodesic: _Geodesic, tol: float, n_iter: Array, proved: Array
 ) -> Solution:
@@ -157,9 +162,7 @@ def _judge(
         exponents = wls_flow.exponents(frame, geodesic.start_vec, pairs.alpha)
         miss = norm(wls_flow.end_point(frame, *exponents) - pairs.end)
     residual = np.where(np.isnan(miss), np.inf, miss) / norm(pairs.end)
-    converged = residual <= np.maximum(
-        tol, _CONDITION_ALLOWANCE * _condition(pairs.first)
-    )
+    converged = residual <= np.maximum(tol, _rounding_miss(pairs))
     proved = proved | certificates.is_certified(pairs.pair, geodesic.energy)
     certified = converged & (proved | (pairs.alpha == 0))
     bound = np.minimum(certificates.eigenvalue_bound(pairs.pair), geodesic.energy)

@@ -5,8 +5,7 @@ There is one such rotation for each choice of signs, and deep minima lie near th
 that turn little.
 """
 
-import itertools
-from functools import lru_cache
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,35 +24,71 @@ from geomstats_covpath.numerics.rotations import (
     squared_angle,
 )
 
-_DOUBTFUL_SIGNS = 8  # all choices are weighed for this many signs; others are kept
 _TIE = 0.02  # roots of eigenvalues that differ by less than this share count as equal
+_WIDTH = 8  # sign patterns scored in each round
+
+# Scores rotations of shape [len(rows), count, n, n] that belong to the given rows.
+Score = Callable[[Array, Array], Array]
 
 
-@lru_cache
-def _even_flips(size: int) -> Array:
-    """Return the sign patterns that keep a determinant, the identity first."""
-    signs = np.array(list(itertools.product([1.0, -1.0], repeat=size)))
-    return signs[signs.prod(axis=1) > 0]
+def nearest_signs(orthogonal: Array) -> Array:
+    """Flip columns to get the rotation of largest trace."""
+    diagonal = np.einsum("...ii->...i", orthogonal)
+    signs = np.where(diagonal < 0, -1.0, 1.0)
+    parity = np.sign(np.linalg.det(orthogonal)) * signs.prod(axis=1)
+    signs[np.arange(len(signs)), np.abs(diagonal).argmin(axis=1)] *= parity
+    return orthogonal * signs[:, None]
 
 
-def sign_variants(rotation: Array, count: int) -> Array:
-    """Flip columns of orthogonal matrices to get the rotations of largest trace.
+def _flip_costs(rotation: Array, first: Array, second: Array) -> Array:
+    """Estimate how ``|log R|^2`` changes when two columns are flipped.
 
-    The strain does not change. Returns shape=[n_pairs, up to count, n, n].
+    The Fourier series of a squared angle starts ``-4 cos(x) + cos(2 x)``, and the
+    traces of R and R^2 change by sums of entries.
+    """
+    diagonal = np.einsum("...ii->...i", rotation)
+    products = rotation * rotation.mT
+    single = 2 * diagonal - (products.sum(axis=-1) - diagonal**2)
+    return single[:, first] + single[:, second] + 2 * products[:, first, second]
+
+
+def search_signs(
+    rotation: Array, score: Score, n_rounds: int, ceiling: Array
+) -> tuple[Array, Array]:
+    """Look for column flips with a low score, best first, two columns at a time.
+
+    A row stops after the first round if no score is below its `ceiling`. Returns the
+    signs, shape=[n_pairs, count, n], and their scores. The first are no flips at all.
     """
     n_pairs, n, _ = rotation.shape
-    rows = np.arange(n_pairs)[:, None]
-    diagonal = np.einsum("...ii->...i", rotation)
-    signs = np.where(diagonal < 0, -1.0, 1.0)
-    doubtful = np.argsort(np.abs(diagonal), axis=1, kind="stable")[:, :_DOUBTFUL_SIGNS]
-    parity = np.sign(np.linalg.det(rotation)) * signs.prod(axis=1)
-    signs[rows, doubtful[:, :1]] *= parity[:, None]
-    flips = _even_flips(doubtful.shape[1])
-    traces = np.vecdot((signs * diagonal)[rows, doubtful][:, None], flips)
-    chosen = flips[np.argsort(-traces, axis=1, kind="stable")[:, :count]]
-    patterns = np.ones((n_pairs, chosen.shape[1], n))
-    np.put_along_axis(patterns, doubtful[:, None], chosen, axis=2)
-    return rotation[:, None] * (patterns * signs[:, None])[:, :, None]
+    first, second = np.triu_indices(n, 1)
+    flips = 1.0 - 2 * (np.eye(n)[first] + np.eye(n)[second])
+    width = min(len(flips), _WIDTH)
+    signs = np.ones((n_pairs, 1 + n_rounds * width, n))
+    scores = np.full(signs.shape[:2], np.inf)
+    rows = np.arange(n_pairs)
+    scores[:, :1] = score(rows, rotation[:, None])
+    expanded = np.zeros(scores.shape, dtype=bool)
+    for filled in range(1, signs.shape[1], width):
+        parent = np.where(expanded, np.inf, scores)[rows].argmin(axis=1)
+        expanded[rows, parent] = True
+        pattern = signs[rows, parent][:, None]
+        costs = _flip_costs(rotation[rows] * pattern, first, second)
+        # Patterns that are known and two flips away must not come up again.
+        changed = signs[rows, :filled] != pattern
+        owner, known = np.nonzero(changed.sum(axis=-1) == 2)
+        i, j = np.nonzero(changed[owner, known])[1].reshape(-1, 2).T
+        costs[owner, i * (2 * n - i - 3) // 2 + j - 1] = np.inf
+        chosen = np.argsort(costs, axis=1, kind="stable")[:, :width]
+        fresh = np.take_along_axis(costs, chosen, axis=1) < np.inf
+        new, children = slice(filled, filled + width), pattern * flips[chosen]
+        signs[rows, new] = children
+        scored = score(rows, rotation[rows, None] * children[:, :, None])
+        scores[rows, new] = np.where(fresh, scored, np.inf)
+        rows = rows[scores[rows].min(axis=1) < ceiling[rows]]
+        if not rows.size:
+            break
+    return signs, scores
 
 
 def _ties(roots: Array) -> Array:
@@ -72,7 +107,7 @@ def _block_polar(matrix: Array, blocks: Array) -> Array:
 
 
 def alignment(pair: Pair) -> Array:
-    """Return an orthogonal matrix that aligns the eigenvectors, up to signs.
+    """Return the rotation of largest trace that aligns the eigenvectors.
 
     Eigenvectors within a cluster are arbitrary, so those nearest the other point's
     are taken.
@@ -87,7 +122,7 @@ def alignment(pair: Pair) -> Array:
             start_turn = _block_polar(end_turn.mT @ overlap, start_ties[tied])
             end_turn = _block_polar(overlap @ start_turn.mT, end_ties[tied])
         aligned[tied] = overlap.mT @ end_turn @ start_turn
-    return aligned
+    return nearest_signs(aligned)
 
 
 def forecast(pair: Pair, rotations: Array) -> Array:
