@@ -5,8 +5,9 @@ allowed, so a family holds the metric's geodesics and more.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,19 @@ from geomstats_covpath.geometry.paths import FlowPath
 from geomstats_covpath.numerics.linalg import Array, Frame, inner, skew, sym
 
 
+class Effort(NamedTuple):
+    """What a penalty charges a member for: the sum of squares of `root`."""
+
+    root: Array  # shape=[n_parts, n, n]
+    # From gradients in the root to those in the generator and the factor.
+    pullback: Callable[[Array], tuple[Array, Array]]
+
+
 class PathFamily(ABC):
     """Paths with ``T(s) = exp(s spin) F(s drift)``, linear in a generator.
 
     ``F`` is the matrix exponential, or ``I + s drift`` if the family is `linear`.
+    Pullbacks take any stack of gradients, at one member.
     """
 
     linear: ClassVar[bool] = False
@@ -28,11 +38,38 @@ class PathFamily(ABC):
 
     @abstractmethod
     def geodesic_generator(self, momentum: Array, point: Array) -> Array:
-        """Return the generator of the geodesic with this momentum (lowered velocity)."""
+        """Return the generator of the geodesic with this lowered velocity."""
+
+    @abstractmethod
+    def geodesic_pullback(
+        self, cotangent: Array, momentum: Array, point: Array
+    ) -> tuple[Array, Array]:
+        """Pull a gradient in `geodesic_generator` back to its two arguments."""
+
+    @abstractmethod
+    def effort(self, generator: Array, factor: Array) -> Effort:
+        """Measure the member that leaves ``factor factor'``, for a penalty.
+
+        This is `action_rate` on every geodesic, and on all members if the cost is
+        positive definite. It is zero only for the zero generator.
+        """
+
+    @property
+    def spins(self) -> bool:
+        """Whether any member has a spin."""
+        return False
+
+    def with_epsilon(self, epsilon: float) -> "PathFamily | None":
+        """Return this family at another epsilon; None, if it has no such parameter."""
+        return None
 
     def spin_and_drift(self, generator: Array) -> tuple[Array, Array]:
         """Split a generator into the exponents of ``T``; they sum to ``A_0``."""
         return np.zeros_like(generator), generator
+
+    def split_pullback(self, in_spin: Array, in_drift: Array) -> Array:
+        """Pull gradients in `spin_and_drift` back to the generator."""
+        return in_drift
 
     def action_rate(self, generator: Array, point: Array) -> Array:
         """Return ``f(A_t)``, which is constant along each member."""
@@ -65,6 +102,21 @@ class TransportFamily(PathFamily):
             return 2 * momentum
         return 2 * np.linalg.solve(self.weight, momentum)
 
+    def geodesic_pullback(
+        self, cotangent: Array, momentum: Array, point: Array
+    ) -> tuple[Array, Array]:
+        return sym(self.geodesic_generator(cotangent, point)), np.zeros_like(cotangent)
+
+    def effort(self, generator: Array, factor: Array) -> Effort:
+        weight = np.eye(len(factor)) if self.weight is None else self.weight
+        lower = np.linalg.cholesky(weight)
+
+        def pullback(cotangent: Array) -> tuple[Array, Array]:
+            in_product = lower @ cotangent[..., 0, :, :]
+            return in_product @ factor.T, generator.T @ in_product
+
+        return Effort((lower.T @ generator @ factor)[None], pullback)
+
 
 @dataclass(frozen=True)
 class TimeInvariantFamily(PathFamily):
@@ -78,6 +130,15 @@ class TimeInvariantFamily(PathFamily):
     def geodesic_generator(self, momentum: Array, point: Array) -> Array:
         return point @ momentum / 2
 
+    def geodesic_pullback(
+        self, cotangent: Array, momentum: Array, point: Array
+    ) -> tuple[Array, Array]:
+        return _product_pullback(cotangent / 2, momentum, point)
+
+    def effort(self, generator: Array, factor: Array) -> Effort:
+        whitened, pullback = _whiten(generator, factor)
+        return Effort(2 * whitened[None], lambda root: pullback(2 * root[..., 0, :, :]))
+
 
 @dataclass(frozen=True)
 class RotatingFamily(PathFamily):
@@ -86,6 +147,11 @@ class RotatingFamily(PathFamily):
     The cost is ``|A_s|^2 + eps |A_a|^2``. The generator's symmetric part is ``A_s``.
     Its skew part is the larger of ``A_a`` and the spin ``(1 + eps) A_a``, since the
     first vanishes at eps = inf and the second at eps = -1.
+
+    The cost is no penalty where it is indefinite (eps <= -1) or blind to the spin
+    (eps = 0 or inf). There `effort` is ``|A|^2`` at eps = 0, and otherwise
+    ``|L^-1 drift L|^2 + eps / (1 + eps) |spin|^2``, where ``P = L L'``: a quarter of
+    the drift's affine-invariant cost, plus the price of the rotation.
     """
 
     epsilon: float
@@ -103,16 +169,83 @@ class RotatingFamily(PathFamily):
             return np.where(turning > 1e-16 * stretching, np.inf, stretching)
         return stretching + self.epsilon * turning
 
+    @property
+    def spins(self) -> bool:
+        return self.epsilon != -1
+
+    def with_epsilon(self, epsilon: float) -> "RotatingFamily":
+        return RotatingFamily(epsilon)
+
     def geodesic_generator(self, momentum: Array, point: Array) -> Array:
-        product = 2 * point @ momentum
-        ratio = 1 + self.epsilon
-        weight = 1 / self.epsilon if abs(ratio) < 1 else 1 + 1 / self.epsilon
-        return sym(product) - weight * skew(product)
+        return self._steer(point @ momentum)
+
+    def geodesic_pullback(
+        self, cotangent: Array, momentum: Array, point: Array
+    ) -> tuple[Array, Array]:
+        return _product_pullback(self._steer(cotangent), momentum, point)
+
+    def _steer(self, product: Array) -> Array:
+        """Map ``P momentum`` to a geodesic's generator. The map is self-adjoint."""
+        weight = 1 / self.epsilon + (0 if abs(1 + self.epsilon) < 1 else 1)
+        return _reweigh(2 * product, -weight)
 
     def spin_and_drift(self, generator: Array) -> tuple[Array, Array]:
         spin_share, skew_share = self._shares
-        turn = skew(generator)
-        return spin_share * turn, sym(generator) + (skew_share - spin_share) * turn
+        return spin_share * skew(generator), _reweigh(
+            generator, skew_share - spin_share
+        )
+
+    def split_pullback(self, in_spin: Array, in_drift: Array) -> Array:
+        spin_share, skew_share = self._shares
+        return spin_share * skew(in_spin) + _reweigh(in_drift, skew_share - spin_share)
 
     def action_rate(self, generator: Array, point: Array) -> Array:
-        return self.cost(sym(generator) + self._shares[1] * skew(generator), point)
+        return self.cost(_reweigh(generator, self._shares[1]), point)
+
+    def effort(self, generator: Array, factor: Array) -> Effort:
+        if not 0 <= self.epsilon < np.inf:
+            return self._split_effort(generator, factor)
+        weight = np.sqrt(self.epsilon or 1.0) * self._shares[1]
+
+        def pullback(cotangent: Array) -> tuple[Array, Array]:
+            in_generator = _reweigh(cotangent[..., 0, :, :], weight)
+            return in_generator, np.zeros_like(in_generator)
+
+        return Effort(_reweigh(generator, weight)[None], pullback)
+
+    def _split_effort(self, generator: Array, factor: Array) -> Effort:
+        spin, drift = self.spin_and_drift(generator)
+        whitened, whiten_pullback = _whiten(drift, factor)
+        # At eps = -1 the price is infinite, but there is no spin to pay it.
+        price = np.sqrt(1 / (1 + 1 / self.epsilon)) if self.spins else 0.0
+
+        def pullback(cotangent: Array) -> tuple[Array, Array]:
+            in_drift, in_factor = whiten_pullback(cotangent[..., 0, :, :])
+            in_spin = price * cotangent[..., 1, :, :]
+            return self.split_pullback(in_spin, in_drift), in_factor
+
+        return Effort(np.array([whitened, price * spin]), pullback)
+
+
+def _reweigh(matrix: Array, weight: float) -> Array:
+    """Scale the skew part of a matrix."""
+    return sym(matrix) + weight * skew(matrix)
+
+
+def _product_pullback(
+    cotangent: Array, momentum: Array, point: Array
+) -> tuple[Array, Array]:
+    """Pull a gradient in ``point @ momentum`` back to these two symmetric matrices."""
+    return sym(point @ cotangent), sym(cotangent @ momentum)
+
+
+def _whiten(matrix: Array, factor: Array) -> Effort:
+    """Return ``factor^-1 matrix factor`` and its pullback."""
+    inverse = np.linalg.inv(factor)
+    whitened = inverse @ matrix @ factor
+
+    def pullback(cotangent: Array) -> tuple[Array, Array]:
+        outer = inverse.T @ cotangent
+        return outer @ factor.T, matrix.T @ outer - outer @ whitened.T
+
+    return Effort(whitened, pullback)

@@ -5,8 +5,9 @@ by a small share ``x`` of its size costs about ``x^2``. So no loss depends on th
 unit of the data or on the number of windows, and one penalty suits them all.
 """
 
+import copy
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from geomstats_covpath.geometry.geometry import Geometry
 from geomstats_covpath.learning.checks import Observations, check_choice
 from geomstats_covpath.numerics.definiteness import is_usable
 from geomstats_covpath.numerics.linalg import (
+    EPS,
     Array,
     Frame,
     compose,
@@ -44,6 +46,7 @@ class Loss(ABC):
 
     definite: ClassVar[bool] = False  # whether singular covariances are refused
     scale: float
+    hint: Array | None = None  # see DistanceLoss
 
     def __init__(self, data: Observations, geometry: Geometry) -> None:
         weights = self.window_weights(data)
@@ -66,9 +69,38 @@ class Loss(ABC):
         Errors are infinite if the loss is not defined at the points.
         """
 
+    @abstractmethod
+    def stiffness(self, points: Array) -> tuple[Array, Array]:
+        """Return ``B`` and ``h`` such that a miss ``D`` costs ``sum h (B D B')^2``.
+
+        That holds for small misses. Both broadcast against the points.
+        """
+
+    def rounding(self, points: Array, value: float) -> float:
+        """Return the change in a loss of this `value` that rounding can cause."""
+        miss = EPS * float(np.linalg.cond(points).max())
+        return _squared_rounding(value, miss)
+
     def errors(self, points: Array) -> Array:
         """Return each window's own error, shape=[n_windows]."""
         return self.errors_and_gradients(points)[0]
+
+    def separate_errors(self, points: Array) -> Array:
+        """Return `errors` for points unrelated to those of the last call.
+
+        Only a window whose own point is unusable gets an infinite error.
+        """
+        self.hint = None
+        usable = is_usable(points)
+        stand_ins = np.where(per_matrix(usable), points, self.pooled)
+        return np.where(usable, self.errors(stand_ins), np.inf)
+
+    def restricted(self, rows: Array) -> Self:
+        """Return this loss on some of its windows, with the same weights and scale."""
+        part = copy.copy(self)
+        part.targets, part.weights = self.targets[rows], self.weights[rows]
+        part.hint = None
+        return part
 
     def __call__(self, points: Array) -> tuple[float, Array]:
         """Return the loss and its Euclidean gradient in each point."""
@@ -87,6 +119,15 @@ class FrobeniusLoss(Loss):
     def errors_and_gradients(self, points: Array) -> tuple[Array, Array]:
         misses = points - self.targets
         return inner(misses, misses), 2 * misses
+
+    def stiffness(self, points: Array) -> tuple[Array, Array]:
+        return np.eye(len(self.pooled)), np.ones(self.pooled.shape)
+
+    def rounding(self, points: Array, value: float) -> float:
+        return _squared_rounding(value, EPS)
+
+    def separate_errors(self, points: Array) -> Array:
+        return self.errors(points)
 
 
 class WishartLoss(Loss):
@@ -117,6 +158,12 @@ class WishartLoss(Loss):
         gradients = frame.covector_out(np.eye(len(self.pooled)) - whitened)
         return trace(whitened) + (log_det - self.offset), gradients
 
+    def stiffness(self, points: Array) -> tuple[Array, Array]:
+        return Frame.cholesky(points).inverse, np.full(self.pooled.shape, 0.5)
+
+    def rounding(self, points: Array, value: float) -> float:
+        return EPS * (float(np.linalg.cond(points).max()) + abs(self.offset))
+
 
 class DistanceLoss(Loss):
     """The metric's squared distance, over `action_unit`.
@@ -133,7 +180,6 @@ class DistanceLoss(Loss):
     def __init__(self, data: Observations, geometry: Geometry) -> None:
         super().__init__(data, geometry)
         self.scale = action_unit(geometry.family, self.pooled)
-        self.hint: Array | None = None
 
     def errors_and_gradients(self, points: Array) -> tuple[Array, Array]:
         if not is_usable(points).all():
@@ -141,6 +187,10 @@ class DistanceLoss(Loss):
         link = self.geometry.connect(points, self.targets, self.hint)
         self.hint = link.hint
         return link.squared_dist, link.start_gradient
+
+    def stiffness(self, points: Array) -> tuple[Array, Array]:
+        frame = self.geometry.frame(points)
+        return frame.inverse, 1 / self.geometry.kernel(frame.values)
 
 
 LOSSES: dict[str, type[Loss]] = {
@@ -171,6 +221,11 @@ def _null_floor(mean: Array, noise_share: float) -> Array:
     null = values <= 4 * noise_share * total
     floor = max(_FLOOR_SHARE, 4 * noise_share) * total
     return sym(compose(basis, np.where(null, floor - values, 0)))
+
+
+def _squared_rounding(value: float, miss: float) -> float:
+    """Return how a mean square changes if each term's root is off by `miss`."""
+    return miss * (2 * np.sqrt(abs(value)) + miss)
 
 
 def _undefined(points: Array) -> tuple[Array, Array]:

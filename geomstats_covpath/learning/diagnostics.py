@@ -1,0 +1,55 @@
+"""Signs that a fitted path says more than its windows can support."""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from geomstats_covpath.geometry.paths import FlowPath
+from geomstats_covpath.numerics.linalg import Array
+
+# A transition that shrinks some direction to this share has collapsed it.
+_COLLAPSED = 2e-3
+# How much of a path's variation may be missing from its values at the windows' rate.
+_UNSEEN_SHARE = 0.2
+_MOST_SAMPLES = 64
+
+
+class PathWarning(UserWarning):
+    """A fitted path has a pole, is singular, or oscillates between the windows."""
+
+
+def find_poles(path: FlowPath) -> Array:
+    """Return the times in the interval at which ``A_t`` blows up, or nearly does."""
+    if not path.linear:
+        return np.empty(0)
+    start, end = path.interval
+    rates = np.linalg.eigvals(path.drift * (end - start))
+    rates = rates[rates != 0]
+    nearest = np.clip((-1 / rates).real, 0, 1)
+    largest = np.maximum(1, np.abs(1 + rates))
+    collapsed = np.abs(1 + nearest * rates) < _COLLAPSED * largest
+    return start + np.unique(nearest[collapsed].round(9)) * (end - start)
+
+
+def is_aliased(path: FlowPath, times: Array) -> bool:
+    """Tell whether the path oscillates faster than the usual gap can resolve.
+
+    The eigenvalues bound its frequencies, but a fast mode may be absent from the
+    covariance, or cancel against the spin. So a path that could be too fast is
+    sampled at the windows' rate, to see whether the samples miss anything.
+    """
+    if path.linear:
+        return False
+    gap = float(np.median(np.diff(np.unique(times))))
+    turning = sum(
+        np.abs(np.linalg.eigvals(m).imag).max() for m in (path.spin, path.drift)
+    )
+    if 2 * turning * gap <= np.pi:
+        return False
+    start, end = path.interval
+    steps = np.arange(min(int((end - start) / gap + 1e-6), _MOST_SAMPLES) + 1)
+    # No frequency returns to its phase at both of these offsets.
+    between = np.concatenate([steps[:-1] + 0.5, steps[:-1] + 0.236])
+    sampled, actual = (np.asarray(path(start + gap * s)) for s in (steps, between))
+    unseen = np.linalg.norm(actual - CubicSpline(steps, sampled)(between))
+    variation = np.linalg.norm(actual - sampled.mean(axis=0))
+    return bool(unseen > _UNSEEN_SHARE * variation + 1e-6 * np.linalg.norm(actual))

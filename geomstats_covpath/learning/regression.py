@@ -1,0 +1,246 @@
+"""Fit one smooth path of a metric's family to sample covariances."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from geomstats_covpath.geometry.errors import warn_caller
+from geomstats_covpath.geometry.geometry import Geometry
+from geomstats_covpath.geometry.metric import geometry_of
+from geomstats_covpath.geometry.validation import check_count, check_positive
+from geomstats_covpath.learning.checks import (
+    Observations,
+    check_choice,
+    check_observations,
+    check_penalty,
+)
+from geomstats_covpath.learning.coordinates import Chart, Unknowns
+from geomstats_covpath.learning.diagnostics import PathWarning, find_poles, is_aliased
+from geomstats_covpath.learning.estimator import PathEstimator
+from geomstats_covpath.learning.fitting import Fit, Fitter
+from geomstats_covpath.learning.losses import loss_type
+from geomstats_covpath.numerics.definiteness import is_usable
+
+
+class FamilyEstimator(PathEstimator):
+    """What a regression and its cross-validated form check and report alike."""
+
+    space: Any
+    loss: str
+    system: str
+    max_iter: int | None
+    tol: float
+
+    def _check(
+        self,
+        times: Any,
+        covariances: Any,
+        sample_weight: Any,
+        n_samples: Any,
+        spans: Any,
+        least_times: int = 2,
+    ) -> tuple[Geometry, Chart, Observations]:
+        """Check the shared parameters, and the arguments of `fit`."""
+        geometry = geometry_of(self.space)
+        system = check_choice(self.system, "system", ("general", "geodesic"))
+        check_positive(self.tol, "tol")
+        if self.max_iter is not None:
+            check_count(self.max_iter, "max_iter")
+        definite = loss_type(self.loss).definite
+        data = check_observations(
+            times,
+            covariances,
+            self.space.n,
+            sample_weight,
+            n_samples,
+            spans,
+            definite=definite,
+            least_times=least_times,
+        )
+        return geometry, Chart(geometry.family, system == "geodesic"), data
+
+    def _report(self, fitter: Fitter, fit: Fit, data: Observations) -> None:
+        path = fitter.path(fit)
+        self._keep_path(path, data)
+        self.reference_time_ = float(np.average(data.times, weights=data.weights))
+        self.intercept_ = self.path_(self.reference_time_)[0]
+        self.coef_ = self.path_.velocity(self.reference_time_)[0]
+        self.objective_ = fit.trial.value
+        self.loss_ = fit.trial.loss_value
+        self.n_iter_, self.stop_reason_ = fit.n_iter, fit.reason
+        self.converged_ = fit.converged
+        self.poles_, self.aliased_ = find_poles(path), is_aliased(path, data.times)
+        self._warn(singular=not is_usable(path(data.times), 1e-13).all())
+
+    def _warn(self, singular: bool) -> None:
+        cure = "Use a larger penalty; CovariancePathRegressionCV chooses one."
+        if not self.converged_:
+            limited = self.stop_reason_ == "max_iter"
+            warn_caller(
+                f"The fit did not converge: after {self.n_iter_} iterations "
+                + ("it was still improving" if limited else "no step improved it")
+                + ". With little or no penalty there may be no best path. Use a "
+                + ("larger penalty or max_iter." if limited else "larger penalty."),
+                ConvergenceWarning,
+            )
+        if len(self.poles_):
+            listed = ", ".join(f"{time:.6g}" for time in self.poles_)
+            warn_caller(
+                f"A_t has a pole at or near t = {listed}, where the fitted covariance "
+                f"loses a dimension. Do not interpret A_t there. {cure}",
+                PathWarning,
+            )
+        elif singular:
+            warn_caller(
+                "The fitted covariance is numerically singular at some windows, so "
+                "part of A_t is arbitrary. Use shrinkage, rank reduction or "
+                "loss='wishart'.",
+                PathWarning,
+            )
+        if self.aliased_:
+            warn_caller(
+                "The fitted path oscillates faster than the windows can resolve, so "
+                f"the data do not support its values between them, or its A_t. {cure}",
+                PathWarning,
+            )
+
+
+class CovariancePathRegression(FamilyEstimator):
+    """Fit a path ``P_t = T(t) P_0 T(t)'`` of the metric's family to covariances.
+
+    The defaults are the paper's fit: a free ``P_0``, a general system matrix and
+    Frobenius least squares. That fit has many free numbers and easily follows
+    noise. `CovariancePathRegressionCV` tells whether it beats a constant.
+
+    Parameters
+    ----------
+    space : SPDMatrices
+        Equipped with one of this package's metrics, which sets the family.
+    penalty : float
+        Weight of the path's action, from 0 to inf, which gives a constant. It has no
+        unit. Around 0.1 halves a trend, and 0.001 is light.
+    loss : {"frobenius", "wishart", "distance"}
+        Squared Frobenius error, Wishart likelihood, or the metric's own squared
+        distance. The first two accept singular covariances.
+    system : {"general", "geodesic"}
+        Any system matrix, or only those of the metric's geodesics. With
+        ``loss="distance"`` the latter is geodesic regression.
+    n_restarts : int
+        Further fits from random paths; the lowest objective wins.
+    warm_start : bool
+        Start from the previous fit, if it suits the new data better than a constant.
+    max_iter : int, optional
+        Iterations for each start. By default 500, or 3000 of a cheaper kind for
+        problems too large for a Jacobian.
+    tol : float
+        Stop when the objective can fall by no more than about this share.
+    random_state : int, numpy.random.Generator or None
+        Seeds the restarts.
+
+    Attributes
+    ----------
+    path_ : CovariancePath
+        The fit, over the span of the times and in their unit.
+    reference_time_ : float
+        The weighted mean of the times.
+    intercept_, coef_ : array-like, shape=[n, n]
+        The point and the velocity at the reference time.
+    normalized_error_, constant_error_ : float
+        ``sum w |P - S|^2 / sum w |S|^2`` for the path and for the mean covariance.
+    loss_, objective_ : float
+        The unit-free loss, without and with the penalty.
+    converged_ : bool
+        Whether the fit is at a stationary point, which may be a local minimum only.
+    stop_reason_ : {"tolerance", "rounding", "max_iter", "stalled"}
+        The first two mean convergence; the others give a ``ConvergenceWarning``.
+    n_iter_ : int
+    poles_ : array, shape=[n_poles]
+        Times in the interval at which ``A_t`` blows up. Any gives a `PathWarning`.
+    aliased_ : bool
+        Whether the path oscillates faster than the windows can resolve, which gives
+        a `PathWarning` too.
+    """
+
+    def __init__(
+        self,
+        space: Any,
+        *,
+        penalty: float = 0.0,
+        loss: str = "frobenius",
+        system: str = "general",
+        n_restarts: int = 0,
+        warm_start: bool = False,
+        max_iter: int | None = None,
+        tol: float = 1e-10,
+        random_state: Any = 0,
+    ) -> None:
+        self.space = space
+        self.penalty = penalty
+        self.loss = loss
+        self.system = system
+        self.n_restarts = n_restarts
+        self.warm_start = warm_start
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+
+    def fit(
+        self,
+        times: Any,
+        covariances: Any,
+        sample_weight: Any = None,
+        *,
+        n_samples: Any = None,
+        spans: Any = None,
+    ) -> Self:
+        """Fit the path.
+
+        Parameters
+        ----------
+        times : array-like, shape=[n_windows] or [n_windows, 1]
+            In any unit and order.
+        covariances : array-like, shape=[n_windows, n, n]
+        sample_weight : array-like, shape=[n_windows], optional
+            Relative weights. A window of weight zero is ignored altogether.
+        n_samples : int or array-like, shape=[n_windows], optional
+            The samples behind each covariance, by which the Wishart loss weighs it.
+        spans : array-like, shape=[n_windows, 2], optional
+            Unused here; accepted so that all estimators are called alike.
+        """
+        geometry, chart, data = self._check(
+            times, covariances, sample_weight, n_samples, spans
+        )
+        penalty = check_penalty(self.penalty)
+        n_restarts = check_count(self.n_restarts, "n_restarts", least=0)
+        fitter = Fitter(
+            chart, loss_type(self.loss)(data, geometry), data, data.interval
+        )
+        best = fitter.fit(
+            penalty, self._previous(fitter, penalty), self.tol, self.max_iter
+        )
+        generator = np.random.default_rng(self.random_state)
+        for _ in range(n_restarts if np.isfinite(penalty) else 0):
+            start = fitter.random_start(penalty, generator)
+            fit = fitter.fit(penalty, start, self.tol, self.max_iter)
+            # Of two that reach one minimum, rounding must not choose.
+            if fit.trial.value < best.trial.value - 1e-8 * abs(best.trial.value):
+                best = fit
+        self._solution: tuple[bool, Unknowns] = chart.geodesic, best.trial.unknowns
+        self._report(fitter, best, data)
+        return self
+
+    def _previous(self, fitter: Fitter, penalty: float) -> Unknowns | None:
+        """Return the last fit's solution, if it is wanted and worth starting from."""
+        if not self.warm_start or not hasattr(self, "_solution"):
+            return None
+        geodesic, unknowns = self._solution
+        cold = fitter.constant_start(np.inf)
+        if (geodesic, unknowns.factor.shape) != (
+            fitter.chart.geodesic,
+            cold.factor.shape,
+        ):
+            return None
+        objective = fitter.objective(penalty)
+        better = objective.at(unknowns).value < objective.at(cold).value
+        return unknowns if better else None

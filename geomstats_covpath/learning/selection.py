@@ -1,0 +1,191 @@
+"""Regression whose penalty, and epsilon, are chosen on held-out windows."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from geomstats_covpath.geometry.validation import check_count, real_array
+from geomstats_covpath.learning.checks import check_penalty
+from geomstats_covpath.learning.coordinates import Chart
+from geomstats_covpath.learning.fitting import Fitter
+from geomstats_covpath.learning.folds import held_out_folds, with_spans
+from geomstats_covpath.learning.losses import loss_type
+from geomstats_covpath.learning.regression import FamilyEstimator
+from geomstats_covpath.learning.search import CONSTANT, Search
+from geomstats_covpath.numerics.linalg import Array
+
+_PENALTIES = (1.0, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-5, 1e-6)
+_EPSILONS = (0.0, 0.2, 1.0, 5.0, 20.0, 100.0)
+# Held-out errors differ between candidates by far more than this leaves undone.
+_FOLD_TOL = 1e-6
+
+
+class CovariancePathRegressionCV(FamilyEstimator):
+    """`CovariancePathRegression` with the penalty, and epsilon, cross-validated.
+
+    The constant covariance is always a candidate. It is kept unless the best path
+    predicts held-out windows better by more than a standard error. The choice is
+    then scored by nested cross-validation, on windows that had no say in it.
+
+    Parameters
+    ----------
+    space : SPDMatrices
+        Equipped with one of this package's metrics, which sets the family.
+    penalties : array-like, optional
+        All of these are tried. By default the penalty falls from 1 towards 1e-6, for
+        as long as that helps.
+    epsilons : array-like, optional
+        For WLS only: the values to try in place of the metric's own. By default 0,
+        0.2, 1, 5, 20 and 100; without 0 for geodesics, of which it has none.
+    loss : {"frobenius", "wishart", "distance"}
+        Used both to fit and to choose. The distance is that of `space`, whichever
+        epsilon is being tried, so that the candidates can be compared.
+    system : {"general", "geodesic"}
+    cv : int
+        Number of folds, at least 3. Windows that overlap a fold are left out with it.
+    max_iter : int, optional
+    tol : float
+        As in `CovariancePathRegression`. Fits to the folds stop at 1e-6 or sooner.
+
+    Attributes
+    ----------
+    penalty_ : float
+        The chosen penalty; inf if the constant was kept.
+    epsilon_ : float or None
+        The chosen epsilon; None if the metric has none or the constant was kept.
+    held_out_error_, constant_held_out_error_ : float
+        The normalised Frobenius error on held-out windows, of this whole procedure
+        and of the constant.
+    held_out_loss_, constant_held_out_loss_ : float
+        The same for the loss.
+    cv_results_ : dict of arrays
+        The ``"penalty"``, ``"epsilon"`` (NaN if none), ``"loss"`` and ``"error"`` of
+        each candidate tried, the constant first. These scores made the choice, so the
+        best of them is optimistic.
+
+    Notes
+    -----
+    The fit to all windows has the attributes of `CovariancePathRegression`.
+    """
+
+    def __init__(
+        self,
+        space: Any,
+        *,
+        penalties: Any = None,
+        epsilons: Any = None,
+        loss: str = "frobenius",
+        system: str = "general",
+        cv: int = 5,
+        max_iter: int | None = None,
+        tol: float = 1e-10,
+    ) -> None:
+        self.space = space
+        self.penalties = penalties
+        self.epsilons = epsilons
+        self.loss = loss
+        self.system = system
+        self.cv = cv
+        self.max_iter = max_iter
+        self.tol = tol
+
+    def fit(
+        self,
+        times: Any,
+        covariances: Any,
+        sample_weight: Any = None,
+        *,
+        n_samples: Any = None,
+        spans: Any = None,
+    ) -> Self:
+        """Choose a model, score the choice, and fit it to all windows.
+
+        Parameters
+        ----------
+        times : array-like, shape=[n_windows] or [n_windows, 1]
+            In any unit and order; at least 4 different ones.
+        covariances : array-like, shape=[n_windows, n, n]
+        sample_weight : array-like, shape=[n_windows], optional
+        n_samples : int or array-like, shape=[n_windows], optional
+            The samples behind each covariance, by which the Wishart loss weighs it.
+        spans : array-like, shape=[n_windows, 2], optional
+            Each window's first and last sample time. Pass it if windows overlap.
+            Otherwise the overlap is guessed, with a warning, and a slight one is
+            missed.
+        """
+        geometry, chart, data = self._check(
+            times, covariances, sample_weight, n_samples, spans, least_times=4
+        )
+        n_folds = check_count(self.cv, "cv", least=3)
+        penalties = self._penalty_grid()
+        epsilons, charts = self._charts(chart)
+        data = with_spans(data)
+        folds = held_out_folds(data, n_folds)
+        loss = loss_type(self.loss)(data, geometry)
+        exhaustive, tol = self.penalties is not None, max(self.tol, _FOLD_TOL)
+        search = Search(data, loss, charts, penalties, exhaustive, tol, self.max_iter)
+        nested = search.nested_score(folds)
+        chosen, scores = search.select(folds)
+
+        fitter, start = Fitter(charts[chosen.chart], loss, data, data.interval), None
+        for fit in itertools.islice(search.descend(fitter), chosen.penalty):
+            start = fit.trial.unknowns
+        self.penalty_ = float(penalties[chosen.penalty])
+        fit = fitter.fit(self.penalty_, start, self.tol, self.max_iter)
+
+        tried = np.array(
+            [np.nan if c == CONSTANT else epsilons[c.chart] for c in scores]
+        )
+        epsilon = tried[list(scores).index(chosen)]
+        self.epsilon_ = None if np.isnan(epsilon) else float(epsilon)
+        self.held_out_loss_, self.held_out_error_, _ = nested
+        self.constant_held_out_loss_, self.constant_held_out_error_, _ = scores[
+            CONSTANT
+        ]
+        self.cv_results_ = {
+            "penalty": penalties[[candidate.penalty for candidate in scores]],
+            "epsilon": tried,
+            "loss": np.array([score.loss for score in scores.values()]),
+            "error": np.array([score.error for score in scores.values()]),
+        }
+        self._report(fitter, fit, data)
+        return self
+
+    def _penalty_grid(self) -> Array:
+        given = _PENALTIES if self.penalties is None else self.penalties
+        return np.unique([np.inf, *_grid(given, "penalties", check_penalty)])[::-1]
+
+    def _charts(self, chart: Chart) -> tuple[list[float], list[Chart]]:
+        """Return the epsilons to try, and the chart of each."""
+        epsilons = [value for value in _EPSILONS if value or not chart.geodesic]
+        if self.epsilons is not None:
+            epsilons = _grid(self.epsilons, "epsilons", _check_epsilon)
+        families = [chart.family.with_epsilon(value) for value in epsilons]
+        charts = [Chart(family, chart.geodesic) for family in families if family]
+        if not charts and self.epsilons is not None:
+            raise ValueError(
+                "epsilons was given, but only the WLS metric has an epsilon. Leave it "
+                "out, or use a space with WLSMetric."
+            )
+        if chart.geodesic and 0 in epsilons:
+            raise ValueError(
+                "epsilons holds 0, which is no metric and has no geodesics. Leave it "
+                "out, or use system='general'."
+            )
+        return (epsilons, charts) if charts else ([np.nan], [chart])
+
+
+def _grid(value: Any, name: str, check: Callable[[Any, str], float]) -> list[float]:
+    """Return the different numbers of a grid, each checked."""
+    values = np.atleast_1d(real_array(value, name)[0])
+    if values.ndim != 1 or not len(values):
+        raise ValueError(f"{name} must list at least one number, but got {value!r}.")
+    return [check(float(entry), f"Each of {name}") for entry in np.unique(values)]
+
+
+def _check_epsilon(value: float, name: str) -> float:
+    if not (value >= 0 or value <= -1):
+        raise ValueError(f"{name} must be at least 0 or at most -1, but got {value}.")
+    return value
