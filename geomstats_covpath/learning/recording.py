@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geomstats_covpath.geometry.errors import warn_caller
 from geomstats_covpath.geometry.validation import (
     check_count,
     check_positive,
@@ -61,6 +62,22 @@ class Recording:
         values = np.where(usable[:, None], values, 0.0)
         return cls(values, usable, times, channels, rounding)
 
+    @property
+    def noise_share(self) -> float:
+        """The share of the power under which a direction holds only rounding."""
+        # One window may be far worse conditioned than the whole: keep a margin.
+        return 1e3 * singular_share(self.rounding**2)
+
+    def warn_if_uneven(self) -> None:
+        """Warn of holes in time, which resampling by rows would close up."""
+        steps = np.diff(self.times)
+        if steps.max() > 1.75 * np.median(steps):
+            warn_caller(
+                "The series is not evenly sampled, but its rows are resampled as if "
+                "it were. Keep missing samples in place, as rows of NaN.",
+                UserWarning,
+            )
+
     def centered(self) -> "Recording":
         """Subtract each channel's mean."""
         mean = self.values[self.usable].mean(axis=0)
@@ -87,8 +104,7 @@ class Recording:
             raise ValueError("series is constant, so it has no rank to reduce.")
         shares = (sizes / sizes[0]) ** 2
         shares /= shares.sum()
-        # One window may be far worse conditioned than the whole: keep a margin.
-        available = int(np.sum(shares > 1e3 * singular_share(self.rounding**2)))
+        available = int(np.sum(shares > self.noise_share))
         if isinstance(rank, str) and rank != "auto":
             raise ValueError(f'rank must be a whole number or "auto", not {rank!r}.')
         count = available if rank == "auto" else check_count(rank, "rank")

@@ -1,0 +1,119 @@
+"""Stationary look-alikes of a multichannel series, shape=[n_rows, n]."""
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+
+from geomstats_covpath.numerics.linalg import Array, sym
+
+_LARGEST_ORDER = 24
+_REFILLS = 12
+# No series is modelled as more predictable than this share of its variance.
+_LEAST_INNOVATION = 1e-8
+
+
+def whiten(values: Array, noise_share: float) -> Array:
+    """Return uncorrelated combinations of the channels, each with mean square 1.
+
+    Directions with less than `noise_share` of the power are left out.
+    """
+    sizes = np.abs(values).max(axis=0)
+    scaled = values[:, sizes > 0] / sizes[sizes > 0]
+    scores, spread, _ = np.linalg.svd(scaled, full_matrices=False)
+    return scores[:, spread**2 > noise_share * np.sum(spread**2)] * len(values) ** 0.5
+
+
+def separate_by_memory(white: Array) -> Array:
+    """Turn white channels so that they are uncorrelated at a lag of one row too."""
+    axes = np.linalg.eigh(sym(white[1:].T @ white[:-1]))[1]
+    sources = white @ axes
+    # Fix the signs, so that a seed gives one result however the channels were mixed.
+    peaks = sources[np.abs(sources).argmax(axis=0), np.arange(len(axes))]
+    return sources * np.sign(peaks)
+
+
+def randomize_phases(
+    spectrum: Array, n_rows: int, count: int, rng: np.random.Generator
+) -> Array:
+    """Return `count` series with the same auto- and cross-periodograms.
+
+    `spectrum` is the real FFT along the rows. Each frequency is shifted by one random
+    angle in all channels (Prichard and Theiler, Phys. Rev. Lett. 73:951, 1994).
+    """
+    turns = rng.random((count, len(spectrum)))
+    turns[:, 0] = 0
+    if n_rows % 2 == 0:  # the highest frequency is real
+        turns[:, -1] = turns[:, -1].round() / 2
+    shifted = spectrum.T * np.exp(2j * np.pi * turns)[:, None, :]
+    return scipy.fft.irfft(shifted, n_rows, overwrite_x=True).mT
+
+
+def close_gaps(
+    series: Array, known: Array, n_added: int, rng: np.random.Generator
+) -> Array:
+    """Draw one channel's unknown rows, and `n_added` more that lead back to its start.
+
+    The draws come from a stationary autoregression, given the known rows. The model
+    is fitted to the filled series and the gaps drawn again, in turn (stochastic EM):
+    zeros or straight lines in the gaps would distort the spectrum.
+    """
+    rows = np.arange(len(series))
+    filled = np.interp(rows, rows[known], series[known])
+    closed = np.append(known, np.zeros(n_added, dtype=bool))
+    for _ in range(1 if known.all() else _REFILLS):
+        innovation_filter = _fit_autoregression(filled[: len(series)], known.sum())
+        filled = np.append(series, np.zeros(n_added)) * closed
+        filled[~closed] = _draw_unknown(filled, closed, innovation_filter, rng)
+    return filled
+
+
+def _fit_autoregression(series: Array, n_known: int) -> Array:
+    """Return the filter that makes unit white noise of a series.
+
+    Burg's recursion, which always gives a stable model; the order is by BIC.
+    """
+    forward = backward = series
+    taps, variance = np.ones(1), float(np.mean(series**2))
+    least = _LEAST_INNOVATION * variance
+    best_score, best = np.log(variance), taps / variance**0.5
+    for order in range(1, min(_LARGEST_ORDER, n_known // 8) + 1):
+        forward, backward = forward[1:], backward[:-1]
+        partial = 2 * (forward @ backward) / (forward @ forward + backward @ backward)
+        variance *= 1 - partial**2
+        if not variance > least:
+            break
+        forward, backward = forward - partial * backward, backward - partial * forward
+        taps = np.append(taps, 0)
+        taps = taps - partial * taps[::-1]
+        score = np.log(variance) + order * np.log(n_known) / n_known
+        if score < best_score:
+            best_score, best = score, taps / variance**0.5
+    return best
+
+
+def _draw_unknown(
+    series: Array, known: Array, taps: Array, rng: np.random.Generator
+) -> Array:
+    """Draw the unknown rows, given as zeros, of an autoregression on a circle."""
+    order = len(taps) - 1
+    # The precision between rows depends on their lag alone, and ends at the order.
+    precision = np.append(np.correlate(taps, taps, "full")[order:], 0)
+    stencil = np.concatenate([precision[order:0:-1], precision[:-1]])
+    pull = -np.convolve(np.pad(series, order, mode="wrap"), stencil, "valid")
+    # Taken alternately from both ends, neighbours on the circle stay in a band.
+    rows = np.flatnonzero(~known)
+    woven = np.argsort(
+        np.minimum(np.arange(len(rows)), np.arange(len(rows))[::-1] + 0.5)
+    )
+    rows = rows[woven]
+    bands = np.zeros((min(2 * order + 2, len(rows)), len(rows)))
+    for offset, band in enumerate(bands):
+        lag = np.abs(rows[offset:] - rows[: len(rows) - offset])
+        lag = np.minimum(lag, len(series) - lag)
+        band[offset:] = precision[np.minimum(lag, order + 1)]
+    bands[0] *= 1 + 1e-13  # against rounding, where the spectrum has sharp peaks
+    upper = scipy.linalg.cholesky_banded(bands[::-1])
+    mean = scipy.linalg.cho_solve_banded((upper, False), pull[rows])
+    noise = rng.standard_normal(len(rows))
+    drawn = mean + scipy.linalg.solve_banded((0, len(upper) - 1), upper, noise)
+    return drawn[np.argsort(woven)]
