@@ -7,8 +7,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
+from geomstats_covpath.cli.job import explain
 from geomstats_covpath.cli.settings import METRICS, PAPER_EPSILON, Settings, own_version
 from geomstats_covpath.io.options import LAYOUTS, ReadOptions
+from geomstats_covpath.io.series import read_times
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _SHORT_METRICS = {"bw": "bures-wasserstein", "ai": "affine-invariant"}
@@ -115,7 +117,6 @@ def _add_windows(add: Callable[..., Any]) -> None:
     )
     add(
         "--windows",
-        "--n-windows",
         dest="n_windows",
         type=_count(4),
         metavar="N",
@@ -179,7 +180,6 @@ def _add_models(add: Callable[..., Any]) -> None:
     )
     add(
         "--smooth",
-        "--smoother",
         action="store_true",
         help="also fit a piecewise-geodesic path in each geometry",
     )
@@ -218,7 +218,7 @@ def _add_reading(add: Callable[..., Any]) -> None:
         "--times",
         type=_times,
         metavar="FILE",
-        help="text file with one time for each matrix of a stack",
+        help="file with one time for each matrix of a stack",
     )
 
 
@@ -286,12 +286,6 @@ def _jobs(text: str) -> int:
 
 def _times(file: str) -> tuple[float, ...]:
     try:
-        words = Path(file).read_text("utf-8-sig").split()
-    except (OSError, UnicodeError):
-        _refuse("a readable UTF-8 text file", file)
-    if words and words[0].isalpha():  # a heading
-        words = words[1:]
-    for word in words:
-        if not math.isfinite(_float(word)):
-            _refuse(f"one number a line in {file}", word)
-    return tuple(map(float, words))
+        return tuple(read_times(Path(file)).tolist())
+    except (OSError, ValueError) as error:
+        raise argparse.ArgumentTypeError(explain(error, file)) from error

@@ -9,7 +9,7 @@ import pandas as pd
 from geomstats_covpath.cli.settings import Settings
 from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.io.options import MAX_CHANNELS
-from geomstats_covpath.io.variables import CovarianceStack
+from geomstats_covpath.io.stacks import CovarianceStack
 from geomstats_covpath.learning.checks import check_observations
 from geomstats_covpath.learning.windows import Dropped, Windows, window_covariances
 from geomstats_covpath.numerics.linalg import Array, congruence
@@ -87,13 +87,12 @@ class _LiftedPath(CovariancePath):
 def prepare(recording: pd.DataFrame | CovarianceStack, settings: Settings) -> Data:
     """Cut a series into windows, or take ready matrices as they are."""
     if isinstance(recording, CovarianceStack):
-        data = _from_stack(recording, settings)
-    else:
-        data = _from_series(recording, settings)
+        return _from_stack(recording, settings)
+    data = _from_series(recording, settings)
     if len(data.times) < MIN_WINDOWS:
         raise ValueError(
-            f"it gives {len(data.times)} covariance matrices, and validating a path "
-            f"takes at least {MIN_WINDOWS}. Use more windows, or shorter ones."
+            f"it gives {len(data.times)} windows, and validating a path takes at "
+            f"least {MIN_WINDOWS}. Use more windows, or shorter ones."
         )
     return data
 
@@ -192,8 +191,8 @@ def _check_coverage(series: pd.DataFrame) -> None:
     gaps = series.dropna(how="all").isna().mean()
     if gaps.max() > 0.5:
         raise ValueError(
-            f"channel {gaps.idxmax()!r} has no value at {gaps.max():.0%} of the samples, "
-            "which would all be censored. Leave it out with --channels."
+            f"channel {gaps.idxmax()!r} has no value at {gaps.max():.0%} of the "
+            "samples, which would all be censored. Leave it out with --channels."
         )
 
 
@@ -204,11 +203,16 @@ def _from_stack(stack: CovarianceStack, settings: Settings) -> Data:
             "and --bands need a series. Drop those flags."
         )
     count, n = stack.covariances.shape[:2]
+    if count < MIN_WINDOWS:
+        raise ValueError(
+            f"it holds ready covariances, but only {count}, and validating a path "
+            f"takes at least {MIN_WINDOWS}. Pass the time series instead."
+        )
     _check_windows(count)
     if n > MAX_CHANNELS:
         raise ValueError(f"it has {n:,} channels, and the limit is {MAX_CHANNELS:,}.")
     rank = _rank(n, settings)
-    notes = _reduction_notes(rank, settings)
+    notes = stack.notes + _reduction_notes(rank, settings)
     times, unit = settings.times or stack.times, None
     if settings.sampling_interval:
         times, unit = np.arange(count) * settings.sampling_interval, "s"

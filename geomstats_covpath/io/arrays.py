@@ -97,6 +97,9 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
         cells = value if isinstance(value, list) else list(np.ravel(value))
         if all(isinstance(cell, str) for cell in cells):
             yield name, np.array(cells, str)
+        elif all(isinstance(cell, dict) and "labels" in cell for cell in cells):
+            # EEGLAB keeps each channel's name in a struct of its own.
+            yield from _flatten(f"{name}.labels", [cell["labels"] for cell in cells])
         else:
             for k, cell in enumerate(cells, start=1):
                 yield from _flatten(f"{name}{{{k}}}", cell)

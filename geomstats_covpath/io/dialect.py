@@ -11,7 +11,13 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from geomstats_covpath.io.options import MAX_BYTES, ReadOptions, check_bytes, option
+from geomstats_covpath.io.options import (
+    MAX_BYTES,
+    MAX_CHANNELS,
+    ReadOptions,
+    check_bytes,
+    option,
+)
 
 WHITESPACE = " "
 MISSING = ["", "n/a", "N/A", "NA", "na", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan"]
@@ -28,6 +34,7 @@ _THOUSANDS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _COMMENT = re.compile(
     r"\s*(#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t])|```)"
 )
+_MOST_HEADER_LINES = 2 * MAX_CHANNELS
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -110,6 +117,7 @@ def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
     lines = text.replace("\N{MINUS SIGN}", "-").split("\n")
     if re.fullmatch(r'"?sep=."?', lines[0]):  # a hint for Excel
         lines[0] = ""
+    _join_broken_names(lines)
     return lines
 
 
@@ -122,6 +130,8 @@ def sniff(lines: list[str], options: ReadOptions) -> Dialect:
     probes = filled[:: max(1, len(filled) // n_probes)]
     probes = [line for line in probes if not is_comment(line)]
     separators = [options.separator] if options.separator else "\t;|," + WHITESPACE
+    if options.decimal == "," and not any('"' in line for line in probes):
+        separators = [each for each in separators if each != ","] or separators
     separator = max(separators, key=lambda each: _share_of_numbers(probes, each))
     rows = [split(line, separator) for line in probes]
     rows = [row for row in rows if any(map(is_number, row))]
@@ -132,6 +142,8 @@ def sniff(lines: list[str], options: ReadOptions) -> Dialect:
     widths = Counter(map(len, rows))
     width = max(widths, key=lambda each: (widths[each], each))
     rows = [row for row in rows if len(row) == width]
+    if separator == "," and not options.separator:
+        _check_for_split_numbers(rows)
     cells = [cell for row in rows[len(rows) > 1 :] for cell in row]
     return Dialect(
         separator,
@@ -144,6 +156,31 @@ def sniff(lines: list[str], options: ReadOptions) -> Dialect:
         ),
         sum(map(is_fraction, cells)) > sum(map(is_number, cells)) / 3,
     )
+
+
+def _check_for_split_numbers(rows: list[list[str]]) -> None:
+    """Catch commas that both separate values and mark decimals, by leading zeros."""
+    wholes = [cell for row in rows for cell in row[::2]]
+    decimals = [cell for row in rows for cell in row[1::2]]
+    if (
+        len(wholes) == len(decimals)
+        and all(re.fullmatch(r"[+-]?(0|[1-9]\d*)", cell) for cell in wholes)
+        and all(re.fullmatch(r"\d+([eE][+-]?\d+)?", cell) for cell in decimals)
+        and ("-0" in wholes or any(re.match(r"0\d", cell) for cell in decimals))
+    ):
+        raise ValueError(
+            f"its commas seem to mark decimals, as in {','.join(rows[-1][:2])!r}. For "
+            f"one channel pass {option('decimal', ',')}; export several with tabs or "
+            f"semicolons. If all are integers, pass {option('separator', ',')}."
+        )
+
+
+def _join_broken_names(lines: list[str]) -> None:
+    """Mend a quoted name with a line break, keeping the numbers of later lines."""
+    for k in range(min(len(lines) - 1, _MOST_HEADER_LINES)):
+        opens = lines[k].count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', lines[k])
+        if opens and '"' in lines[k + 1] and not is_comment(lines[k]):
+            lines[k : k + 2] = ["#", f"{lines[k]} {lines[k + 1]}"]
 
 
 def _has_only_paired_quotes(line: str) -> bool:

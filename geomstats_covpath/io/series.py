@@ -9,17 +9,22 @@ import numpy as np
 import pandas as pd
 
 from geomstats_covpath.io.arrays import load_variables
+from geomstats_covpath.io.channels import (
+    doubts,
+    live_channels,
+    select_channels,
+    unique_names,
+)
 from geomstats_covpath.io.options import (
     MAX_CHANNELS,
     ReadOptions,
     check_bytes,
     listing,
 )
+from geomstats_covpath.io.stacks import CovarianceStack, is_stack, stack_in_table
 from geomstats_covpath.io.table import (
     Table,
     count_unlabelled_summaries,
-    select_channels,
-    unique_names,
     with_time_down_rows,
 )
 from geomstats_covpath.io.text import read_text_table
@@ -27,13 +32,12 @@ from geomstats_covpath.io.time_axis import (
     Clock,
     clock_from_labels,
     find_clock_columns,
+    is_time_name,
     place_in_time,
 )
 from geomstats_covpath.io.variables import (
-    CovarianceStack,
     attach_times,
     choose_variable,
-    is_stack,
     layout_from_times,
     stack_from,
     table_from,
@@ -102,7 +106,7 @@ def read_series(
         raise ValueError(f"{path}: {error}") from error.__cause__
     if isinstance(series, CovarianceStack):
         raise ValueError(
-            f"{path}: it holds a stack of matrices, not a series. `covpath fit` takes "
+            f"{path}: it holds covariance matrices, not a series. `covpath fit` takes "
             "such a file; in Python, pass the matrices to a model's `fit`."
         )
     for note in series.attrs["notes"]:
@@ -116,15 +120,35 @@ def read_recording(path: Path, options: ReadOptions) -> pd.DataFrame | Covarianc
     variables = load_variables(path)
     if variables is None:
         table = read_text_table(path, options)
-        return _clean(with_time_down_rows(table, options.layout), options)
-    name = choose_variable(variables, options.variable)
-    if is_stack(variables[name]):
-        return stack_from(variables, name, options)
-    table = table_from(variables, name, options.layout)
-    layout = options.layout or layout_from_times(variables, table)
+    else:
+        name = choose_variable(variables, options.variable)
+        if is_stack(variables[name]):
+            return stack_from(variables, name).selected(options)
+        table = table_from(variables, name, options.layout)
+    if options.layout is None and (stack := stack_in_table(table)):
+        return stack.selected(options)
+    layout = options.layout or layout_from_times(variables or {}, table)
     table = with_time_down_rows(table, layout)
-    attach_times(table, variables)
+    attach_times(table, variables or {})
     return _clean(table, options)
+
+
+def read_times(path: Path) -> np.ndarray:
+    """Read a file of times: one row, one column, or a column that is named time."""
+    check_bytes(path.stat().st_size)
+    variables = load_variables(path)
+    if variables is None:
+        table = read_text_table(path, ReadOptions())
+    else:
+        table = table_from(variables, choose_variable(variables, None), None)
+    if table.faults:
+        raise ValueError(next(iter(table.faults.values())))
+    named = [k for k, name in enumerate(table.column_names or []) if is_time_name(name)]
+    filled = np.flatnonzero(~np.isnan(table.values).all(axis=0))
+    times = table.values[:, named[:1] or filled]
+    if min(times.shape) != 1 or not np.isfinite(times).all():
+        raise ValueError("it must hold one number a line, with a decimal point.")
+    return times.ravel()
 
 
 def _clean(table: Table, options: ReadOptions) -> pd.DataFrame:
@@ -140,7 +164,9 @@ def _clean(table: Table, options: ReadOptions) -> pd.DataFrame:
             f"it has {len(columns):,} channels, and the limit is {MAX_CHANNELS:,}. "
             "Average them into regions, or choose some with --channels (channels=)."
         )
-    values, names, dead = _live_channels(table, columns, names)
+    values, names, dead = live_channels(
+        table, columns, names, options.channels is not None
+    )
 
     if n_summaries := count_unlabelled_summaries(values):
         rows = range(len(values) - n_summaries, len(values))
@@ -150,11 +176,7 @@ def _clean(table: Table, options: ReadOptions) -> pd.DataFrame:
         notes.append(
             f"Dropped, as summaries below the data: {listing(table.dropped_rows)}."
         )
-    if values.shape[1] > 2 and (n_zero := int((values == 0).all(axis=1).sum())):
-        notes.append(
-            f"Samples that are zero in every channel count as data: {n_zero}. If they "
-            "are censored, write n/a instead."
-        )
+    notes += doubts(values, names)
 
     index, interval = None, None
     if clock is not None:
@@ -199,35 +221,3 @@ def _separate_clock(
         if k not in in_columns and k not in table.stamp_columns and not is_padding(k)
     ]
     return max(clocks, key=lambda clock: clock.is_time, default=None), columns
-
-
-def _live_channels(
-    table: Table, columns: list[int], names: list[str]
-) -> tuple[np.ndarray, list[str], dict[str, str]]:
-    """Return the values and names of channels that vary, and why others do not."""
-    live, dead = {}, {}
-    for k, name in zip(columns, names, strict=True):
-        if k in table.faults:
-            raise ValueError(table.faults[k])
-        column = table.values[:, k]
-        if np.isinf(column).any():
-            sample = np.isinf(column).argmax() + 1
-            raise ValueError(
-                f"channel {name!r} is infinite at sample {sample}. "
-                "Correct it, or write NaN to censor the sample."
-            )
-        present = column[~np.isnan(column)]
-        if k in table.text_columns:
-            dead[name] = "text"
-        elif not len(present):
-            dead[name] = "no values"
-        elif present.min() == present.max():
-            dead[name] = "constant"
-        else:
-            live[name] = k
-    reasons = listing([f"{name!r} ({reason})" for name, reason in dead.items()], 20)
-    if not live:
-        raise ValueError(f"none of its channels varies: {reasons or 'it has none'}.")
-    if dead:
-        table.notes.append(f"Dropped channels: {reasons}.")
-    return table.values[:, list(live.values())], list(live), dead

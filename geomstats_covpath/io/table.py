@@ -1,12 +1,11 @@
 """A grid of numbers with its labels, and which of its axes is time."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from geomstats_covpath.io.options import LAYOUTS, MAX_CHANNELS, listing, option
+from geomstats_covpath.io.options import LAYOUTS, MAX_CHANNELS, option
 from geomstats_covpath.io.time_axis import is_time_name, parse_stamps
 
 SUMMARY_LABEL = re.compile(
@@ -60,21 +59,36 @@ def with_time_down_rows(table: Table, layout: str | None) -> Table:
 
 
 def count_unlabelled_summaries(values: np.ndarray) -> int:
-    """Count the last rows, from one that is the mean, sum or spread of those above."""
+    """Count the last rows, from one that is a statistic of those above."""
     if len(values) < 3 * _MAX_SUMMARY_ROWS or values.shape[1] < 2:
         return 0
     for count in range(_MAX_SUMMARY_ROWS, 0, -1):
         row, above = values[-count], values[:-count]
-        above = above[np.isfinite(above).all(axis=1)]
-        if len(above) < 2 or not row.any():
-            continue
-        spread = above.std(axis=0)
-        statistics = [above.mean(0), above.sum(0), spread, above.std(0, ddof=1)]
-        # Room for a rounded summary; little enough that no sample matches by chance.
-        room = spread * (5e-3 if values.shape[1] > 2 else 5e-4)
-        if any((abs(row - statistic) <= room).all() for statistic in statistics):
+        if row.any() and _summarises(row, above):
             return count
     return 0
+
+
+def _summarises(row: np.ndarray, above: np.ndarray) -> bool:
+    present = ~np.isnan(above)
+    if (row == present.sum(axis=0)).all():
+        return True
+    if (present.sum(axis=0) < 2).any():
+        return False
+    matches = np.array(True)
+    for value, column, known in zip(row, above.T, present.T, strict=True):
+        column = column[known]
+        spreads = np.array([column.std(), column.std(ddof=1)])
+        statistics = np.array([column.mean(), column.sum(), *spreads, *spreads**2])
+        ranked = np.quantile(column, [0, 0.5, 1])
+        if not (column % 1).any():  # among few different values, these recur by chance
+            ranked[:] = np.nan
+        # Room for a rounded summary; little enough that no sample matches by chance.
+        room = np.median(abs(np.diff(column))) * (8e-3 if len(row) > 2 else 8e-4)
+        matches = matches & np.isclose([*statistics, *ranked], value, 1e-12, room)
+        if not matches.any():
+            return False
+    return True
 
 
 def _drop_labelled_summaries(table: Table) -> None:
@@ -93,8 +107,8 @@ def _transpose(table: Table) -> Table:
     keep = [k for k in range(table.values.shape[1]) if k not in table.text_columns]
     values = table.values[:, keep].T
     channels = table.row_names
-    if channels is None and names and not names[0]:
-        # Under an empty corner cell stand the rows' numbers, not a first sample.
+    if channels is None and names and _is_corner(names):
+        # Under a corner cell stand the rows' numbers, not a first sample.
         channels = [f"{number:g}" for number in values[0]]
         values, keep = values[1:], keep[1:]
     # Trailing separators and blank lines are neither samples nor channels.
@@ -108,6 +122,13 @@ def _transpose(table: Table) -> Table:
         text_columns=set(),
         stamp_columns=set(),
     )
+
+
+def _is_corner(names: list[str]) -> bool:
+    """Say whether the first heading is unlike the others, which number the samples."""
+
+    numbered = [name[-1].isdigit() for name in names if name]
+    return not names[0] or not numbered[0] and all(numbered[1:])
 
 
 def _meaning(names: list[str] | None) -> str | None:
@@ -157,41 +178,3 @@ def _is_smoother_along_rows(values: np.ndarray) -> bool:
     values -= values.mean(axis=1, keepdims=True)
     down, along = (np.mean(np.diff(values, axis=axis) ** 2) for axis in (0, 1))
     return bool(along < 0.8 * down)
-
-
-def select_channels(names: list[str], wanted: Sequence[str | int]) -> list[int]:
-    """Find channels given by name, by number from 1, or as a range ``first..last``."""
-
-    def locate(key: str) -> int:
-        if key in names:
-            return names.index(key)
-        if key.isdecimal() and 1 <= int(key) <= len(names):
-            return int(key) - 1
-        raise ValueError(
-            f"it has no channel {key!r}. Choose by name or by number (1 to "
-            f"{len(names)}) from {listing(names, 12)}."
-        )
-
-    positions: list[int] = []
-    for key in map(str, [wanted] if isinstance(wanted, str) else wanted):
-        first, dots, last = key.partition("..")
-        if dots and key not in names:
-            start, stop = locate(first), locate(last)
-            step = 1 if stop >= start else -1
-            positions += range(start, stop + step, step)
-        else:
-            positions.append(locate(key))
-    return list(dict.fromkeys(positions))
-
-
-def unique_names(names: list[str]) -> list[str]:
-    """Name the unnamed by position, and number the repeats of a name."""
-    unique: dict[str, None] = {}
-    for position, name in enumerate(names, start=1):
-        candidate = name = name or f"ch{position}"
-        repeat = 1
-        while candidate in unique:
-            repeat += 1
-            candidate = f"{name} ({repeat})"
-        unique[candidate] = None
-    return list(unique)

@@ -67,6 +67,10 @@ def clock_from_labels(labels: list[str], notes: list[str]) -> Clock | None:
     numbers = pd.to_numeric(pd.Series(labels), errors="coerce").to_numpy(float)
     if np.isfinite(numbers).all():
         return Clock(numbers, not _is_counter(numbers)) if _rises(numbers) else None
+    if all(re.fullmatch(r"\d+:\d\d(\.\d+)?", label) for label in labels):
+        # Hours and minutes, or minutes and seconds: count in the last, unnamed.
+        fields = np.array([label.split(":") for label in labels], float)
+        return Clock(fields @ [60, 1], True)
     readings = parse_stamps(labels)
     if readings is None:
         return None
@@ -93,13 +97,13 @@ def find_clock_columns(
         time_name = _TIME_NAME.fullmatch(name)
         # A lone "T" may be a temperature: it must rise to count as time.
         if time_name and (_rises(column) or len(name) > 1 and _varies(column)):
-            clocks[k] = Clock(column, True, time_name["unit"])
+            clocks[k] = _packed_dates(column) or Clock(column, True, time_name["unit"])
         elif _COUNTER_NAME.fullmatch(name) and any(names) and _counts_up(column):
             clocks[k] = Clock(column, not _is_whole(column))
         elif not all(ramps) and (
             ramps[k] or k == 0 and len(column) >= 20 and _rises(column)
         ):
-            clocks[k] = Clock(column, not _is_counter(column))
+            clocks[k] = _packed_dates(column) or Clock(column, not _is_counter(column))
             notes.append(
                 f"Column {repr(name) if name else k + 1} only ever rises, so it is "
                 "taken as time or an index, not as a channel."
@@ -133,6 +137,9 @@ def place_in_time(
     multiples = steps / np.quantile(steps, 0.5, method="lower")
     counts = np.rint(multiples)
     n_samples = counts.sum() + 1
+    exact = (abs(multiples - 1) <= 0.2).all()
+    if clock.is_time and not exact and (spacing := _rounded_interval(ticks)):
+        return values, ticks[0] + spacing * np.arange(len(ticks)), float(spacing)
     if (
         (counts < 1).any()
         or (abs(multiples - counts) > 0.2).any()
@@ -153,6 +160,29 @@ def place_in_time(
         )
     interval = float(f"{(ticks[-1] - ticks[0]) / places[-1]:.12g}")
     return grid, np.interp(np.arange(len(grid)), places, ticks), interval
+
+
+def _packed_dates(column: np.ndarray) -> Clock | None:
+    """Read dates that are written as numbers, like 20240131."""
+    if not ((column > 1.8e7) & (column < 2.2e7) & (column % 1 == 0)).all():
+        return None
+    dates = pd.to_datetime(
+        column.astype(int).astype(str), format="%Y%m%d", errors="coerce"
+    )
+    if dates.hasnans:
+        return None
+    return Clock((dates - dates[0]).days.to_numpy(float), True, "days")
+
+
+def _rounded_interval(ticks: np.ndarray) -> float | None:
+    """Return the spacing of times that are even but for rounding or a little jitter."""
+    if len(ticks) < 50:
+        return None
+    rows = np.arange(len(ticks))
+    interval, offset = np.polyfit(rows, ticks - ticks[0], 1)
+    misses = ticks - ticks[0] - offset - interval * rows
+    # One skipped sample leaves a miss of half a step at least.
+    return interval if abs(misses).max() < 0.4 * interval else None
 
 
 def _fill_missing(ticks: np.ndarray) -> np.ndarray:

@@ -1,27 +1,22 @@
 """Pick the data, their names and their times among a file's variables."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from geomstats_covpath.io.arrays import Variables
-from geomstats_covpath.io.options import LAYOUTS, ReadOptions, listing, option
-from geomstats_covpath.io.table import Table, select_channels, unique_names
+from geomstats_covpath.io.channels import unique_names
+from geomstats_covpath.io.options import LAYOUTS, listing, option
+from geomstats_covpath.io.stacks import (
+    CovarianceStack,
+    is_stack,
+    is_symmetric,
+    stacked_first,
+)
+from geomstats_covpath.io.table import Table
 
 _TIME_NAMES = ("times", "time", "t", "timestamps")
 _INTERVAL_NAMES = ("tr", "dt", "sampling_interval", "repetitiontime")
 _RATE_NAMES = ("fs", "sfreq", "srate", "fsample", "sampling_rate", "samplingfrequency")
 _LABEL_HINTS = ("label", "name", "chan", "region", "roi", "column")
-
-
-@dataclass(frozen=True)
-class CovarianceStack:
-    """Ready covariance matrices, shape=[n_times, n, n], and what the file adds."""
-
-    covariances: np.ndarray
-    channels: list[str]
-    times: np.ndarray | None
-    n_samples: np.ndarray | None
 
 
 def choose_variable(variables: Variables, wanted: str | None) -> str:
@@ -66,7 +61,7 @@ def table_from(variables: Variables, name: str, layout: str | None) -> Table:
             f"{name!r} has shape {array.shape}, and a series has two axes: time and "
             "channel. Save one recording a file."
         )
-    table = Table(values.reshape(len(values), -1))
+    table = Table(values.reshape(len(values), -1), notes=_unread_names(variables))
     n_rows, n_columns = table.values.shape
     if layout != LAYOUTS[1]:
         table.column_names = _labels(variables, n_columns)
@@ -85,6 +80,8 @@ def attach_times(table: Table, variables: Variables) -> None:
     """Give a table with time down its rows the times that its file states."""
     n_samples = len(table.values)
     table.times = _vector(variables, _TIME_NAMES, n_samples)
+    if table.times is None and (unused := _unusable_times(variables)):
+        table.notes.append(f"Not used, as it is not one number a sample: {unused}.")
     interval = _vector(variables, _INTERVAL_NAMES, 1)
     rate = _vector(variables, _RATE_NAMES, 1)
     if table.times is None and interval is not None and interval[0] > 0:
@@ -93,34 +90,49 @@ def attach_times(table: Table, variables: Variables) -> None:
         table.times, table.time_unit = np.arange(n_samples) / rate[0], "s"
 
 
-def is_stack(array: np.ndarray) -> bool:
-    """Say whether an array has the shape of several square matrices."""
-    return array.ndim == 3 and bool(_stackings(array))
-
-
-def stack_from(
-    variables: Variables, name: str, options: ReadOptions
-) -> CovarianceStack:
-    """Read matrices stacked along the first axis or, as MATLAB does, the last."""
-    stackings = _stackings(_real(variables[name], name))
-    covariances = min(stackings, key=_asymmetry)
+def stack_from(variables: Variables, name: str) -> CovarianceStack:
+    """Attach to a stack of matrices what the other variables say about it."""
+    covariances = stacked_first(_real(variables[name], name))
     n_times, n_channels, _ = covariances.shape
     channels = unique_names(_labels(variables, n_channels) or [""] * n_channels)
-    if options.channels is not None:
-        chosen = select_channels(channels, options.channels)
-        covariances = covariances[:, chosen][:, :, chosen]
-        channels = [channels[k] for k in chosen]
     times = _vector(variables, _TIME_NAMES, n_times)
-    for other, array in variables.items():
-        if times is None and other.lower() in _TIME_NAMES:
-            raise ValueError(
-                f"{name!r} holds {n_times} matrices, but {other!r} is not "
-                f"{n_times} numbers (it is {_size(array)}). Give one time a matrix."
-            )
+    if times is None and (unused := _unusable_times(variables)):
+        raise ValueError(
+            f"{name!r} holds {n_times} matrices, but {unused} is not {n_times} "
+            "numbers. Give one time a matrix."
+        )
     n_samples = _vector(variables, ("n_samples",), n_times)
     if n_samples is None and (count := _vector(variables, ("n_samples",), 1)):
         n_samples = np.repeat(count, n_times)
-    return CovarianceStack(covariances, channels, times, n_samples)
+    notes = _unread_names(variables)
+    return CovarianceStack(covariances, channels, times, n_samples, notes)
+
+
+def _unusable_times(variables: Variables) -> str:
+    """Describe the variables that are named like times."""
+    return listing(
+        [
+            f"{name!r} ({_size(array)})"
+            for name, array in variables.items()
+            if _is_named(name, _TIME_NAMES)
+        ]
+    )
+
+
+def _unread_names(variables: Variables) -> list[str]:
+    return [
+        f"{name!r} is pickled, so it was not read. Save names as an array of str."
+        for name, array in variables.items()
+        if array.dtype == object and _hints_at_labels(name)
+    ]
+
+
+def _is_named(name: str, names: tuple[str, ...]) -> bool:
+    return name.rpartition(".")[2].lower() in names
+
+
+def _hints_at_labels(name: str) -> bool:
+    return any(hint in name.lower() for hint in _LABEL_HINTS)
 
 
 def _size(array: np.ndarray) -> str:
@@ -137,25 +149,14 @@ def _real(array: np.ndarray, name: str) -> np.ndarray:
     return array.astype(float)
 
 
-def _asymmetry(matrices: np.ndarray) -> float:
-    matrices = np.nan_to_num(matrices, posinf=0, neginf=0)
-    difference = matrices - np.swapaxes(matrices, -1, -2)
-    return float(abs(difference).max() / (abs(matrices).max() or 1))
-
-
-def _stackings(array: np.ndarray) -> list[np.ndarray]:
-    both = (array, np.moveaxis(array, -1, 0))
-    return [stack for stack in both if stack.size and stack.shape[1] == stack.shape[2]]
-
-
 def _may_be_stack(array: np.ndarray) -> bool:
-    return is_stack(array) and min(map(_asymmetry, _stackings(array))) < 1e-4
+    return is_stack(array) and is_symmetric(stacked_first(array))
 
 
 def _may_be_series(array: np.ndarray) -> bool:
     if array.ndim != 2 or min(array.shape) < 2:
         return False
-    return array.shape[0] != array.shape[1] or _asymmetry(array) > 1e-4
+    return array.shape[0] != array.shape[1] or not is_symmetric(array)
 
 
 def _vector(
@@ -163,8 +164,11 @@ def _vector(
 ) -> np.ndarray | None:
     """Find numbers of a given length under one of the usual names."""
     for name, array in variables.items():
-        named = name.rpartition(".")[2].lower() in names
-        if named and array.dtype.kind in "fiu" and array.size == length:
+        if not _is_named(name, names) or array.size != length:
+            continue
+        if array.dtype.kind in "mM":  # durations or dates
+            return np.ravel(array - array.flat[0]) / np.timedelta64(1, "s")
+        if array.dtype.kind in "fiu":
             return array.astype(float).ravel()
     return None
 
@@ -172,7 +176,7 @@ def _vector(
 def _labels(variables: Variables, length: int) -> list[str] | None:
     """Find one name for each of `length` channels."""
     found = [
-        (not any(hint in name.lower() for hint in _LABEL_HINTS), name)
+        (not _hints_at_labels(name), name)
         for name, array in variables.items()
         if array.dtype.kind in "US" and array.size == length > 1
     ]

@@ -2,13 +2,14 @@ import sys
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.io import savemat
 
 from geomstats_covpath.datasets import load_fmri
 from geomstats_covpath.io import read_series
 from geomstats_covpath.io.options import ReadOptions
-from geomstats_covpath.io.series import read_recording
+from geomstats_covpath.io.series import read_recording, read_times
 
 CLEAN = load_fmri().iloc[:60, :4]
 VALUES, NAMES = CLEAN.to_numpy(), list(CLEAN)
@@ -72,7 +73,8 @@ def test_times_settle_the_layout(write):
 
 
 def test_sampling_rate(write):
-    series = read_series(write(data=VALUES, srate=250, time=np.arange(7.0)))
+    with pytest.warns(UserWarning, match="Not used.*'time'"):
+        series = read_series(write(data=VALUES, srate=250, time=np.arange(7.0)))
     assert series.attrs["sampling_interval"] == 0.004
 
 
@@ -93,7 +95,7 @@ def test_stacks_of_covariances(write, stack):
     assert found.channels == ["LThal", "LCau"]
     assert list(found.times) == [0, 1, 4, 9, 16]
     assert list(found.n_samples) == [12] * 5
-    with pytest.raises(ValueError, match="stack of matrices"):
+    with pytest.raises(ValueError, match="covariance matrices, not a series"):
         read_series(path)
 
 
@@ -120,6 +122,58 @@ def test_matlab_structs(tmp_path):
     series = read_series(tmp_path / "a.mat")
     np.testing.assert_array_equal(series, VALUES)
     assert (list(series), series.index[1]) == (NAMES, 0.5)
+
+
+def test_eeglab_channel_names(tmp_path):
+    places = np.array([(name, 1.0) for name in NAMES], [("labels", "O"), ("X", "O")])
+    savemat(tmp_path / "a.mat", {"EEG": {"data": VALUES.T, "chanlocs": places}})
+    assert list(read_series(tmp_path / "a.mat")) == NAMES
+
+
+def test_dates_as_times_and_pickled_names(tmp_path):
+    times = np.datetime64("2024-01-01T00:00") + np.arange(60)
+    np.savez(tmp_path / "a.npz", ts=VALUES, times=times, names=np.array(NAMES, object))
+    with pytest.warns(UserWarning, match="'names' is pickled"):
+        assert read_series(tmp_path / "a.npz").attrs["sampling_interval"] == 60
+
+
+@pytest.mark.parametrize("scale", [1e-26, 1])
+@pytest.mark.parametrize("row_length", [4, 16], ids=["blocks", "flattened"])
+def test_stacks_in_text(tmp_path, row_length, scale):
+    frame = pd.DataFrame(scale * STACK.reshape(-1, row_length)).add_prefix("c")
+    frame.insert(0, "time", np.repeat([0, 1, 4, 9, 16], 16 // row_length))
+    frame.to_csv(tmp_path / "a.csv", index=False, sep=";", decimal=",")
+    found = read_recording(tmp_path / "a.csv", ReadOptions())
+    np.testing.assert_allclose(found.covariances, scale * STACK, rtol=1e-12)
+    assert list(found.times) == [0, 1, 4, 9, 16]
+
+
+@pytest.mark.parametrize("columns", [[0, 0], [0, 1, 1, 2], [0, 0, 0, 0]])
+def test_repeated_channels_are_no_stack(tmp_path, columns):
+    series = 1000 + VALUES[:, columns]
+    np.save(tmp_path / "a.npy", series)
+    np.testing.assert_array_equal(read_series(tmp_path / "a.npy"), series)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"0\n1.5\n4\n9\n",
+        b"0 1.5 4 9",
+        "Time (s)\r\n0\r\n1.5\r\n4\r\n9\r\n".encode("utf-16"),
+        b"window;onset\n1;0\n2;1,5\n3;4\n4;9\n",
+    ],
+)
+def test_files_of_times(tmp_path, content):
+    (tmp_path / "t.txt").write_bytes(content)
+    assert list(read_times(tmp_path / "t.txt")) == [0, 1.5, 4, 9]
+
+
+@pytest.mark.parametrize("content", ["0,5\n1,5\n2,5\n", "0.5\n\n1.5\n", "1\nx\n2\n3"])
+def test_unclear_files_of_times(tmp_path, content):
+    (tmp_path / "t.txt").write_text(content)
+    with pytest.raises(ValueError, match="number"):
+        read_times(tmp_path / "t.txt")
 
 
 def test_v73_without_h5py(tmp_path, monkeypatch):

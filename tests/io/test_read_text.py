@@ -111,6 +111,9 @@ WITH_A_NOTE = {
         csv(pd.concat([CLEAN, CLEAN.agg(["mean"])]).T, index=True),
         "mean",
     ),
+    "bare describe": (csv(pd.concat([CLEAN, CLEAN.describe()])), "61.*68"),
+    "bare extremes": (csv(pd.concat([CLEAN, CLEAN.agg(["min", "max"])])), "61.*62"),
+    "codes": (csv(with_column("Run", [1] * 30 + [2] * 30)), "Run.*codes"),
     "flat channel": (csv(with_column("Flat", 3.0, 2)), "Flat.*constant"),
     "empty channel": (csv(with_column("Gone", np.nan, 4)), "Gone.*no values"),
     "text column": (csv(with_column("task", ["rest", "move"] * 30)), "task.*text"),
@@ -179,6 +182,8 @@ def test_an_empty_line_is_a_censored_sample_unless_time_says_otherwise(read):
             1,
             "days",
         ),
+        ("time", [f"{k // 30}:{2 * k % 60:02}" for k in range(60)], 2, None),
+        ("date", pd.date_range("2024", periods=60).strftime("%Y%m%d"), 1, "days"),
         ("at", pd.date_range("2024", periods=60, freq="2s").strftime("%X"), 2, "s"),
     ],
 )
@@ -212,6 +217,46 @@ def test_uneven_times_are_kept_and_named(read):
     assert series.attrs["sampling_interval"] is None
 
 
+@pytest.mark.parametrize("rate", [256, 512, 600])
+def test_rounded_times_are_even(read, rate):
+    series = read(csv(with_column("time", (np.arange(60) / rate).round(3))))
+    assert_clean(series)
+    assert series.attrs["sampling_interval"] == pytest.approx(1 / rate, rel=2e-3)
+
+
+@pytest.mark.parametrize("row", [1, 30, 58])
+def test_one_skipped_sample_is_no_rounding(read, row):
+    kept = with_column("time", np.arange(60) * 0.72).drop(index=row)
+    assert read(csv(kept), "keep their place: 1").iloc[row].isna().all()
+
+
+def test_doubtful_data_are_kept_and_named(read):
+    spoilt = with_line(9, "-9999,-9999,-9999,-9999")
+    assert read(spoilt, "-9999 in 'LCau'").shape == (60, 4)
+    marked = csv(with_column("eyes", [0] * 30 + [1] * 30))
+    assert read(marked, "labels or markers: 'eyes'").shape == (60, 5)
+
+
+def test_a_name_on_two_lines(read):
+    content = '"Left\ncaudate",b,c,d\n' + ROWS
+    assert_clean(read(content), ["Left caudate", "b", "c", "d"])
+    with pytest.raises(ValueError, match="line 7"):
+        read(with_line(7, "1.0,x,2.0,3.0", content))
+
+
+def test_one_channel_with_decimal_commas(read):
+    content = csv(CLEAN[["LCau"]], sep=";", decimal=",", header=False)
+    with pytest.raises(ValueError, match="--decimal"):
+        read(content)
+    assert_clean(read(content, decimal=","), ["ch1"], CLEAN[["LCau"]])
+
+
+def test_atlas_labels_beside_the_rows_are_no_sample(read):
+    labels = ["17", "18", "53", "54"]
+    content = csv(CLEAN.set_axis(labels, axis=1).T, index=True, index_label="label")
+    assert_clean(read(content, layout="channel-by-time"), labels)
+
+
 def test_a_channel_called_t_is_kept(read):
     assert_clean(read("T,b,c,d\n" + ROWS), ["T", "b", "c", "d"])
 
@@ -242,7 +287,14 @@ REFUSED = {
     "cut last row": (CSV[:-15], "line 61"),
     "long row": (with_line(7, "1.0,2.0,3.0,4.0,5.0"), "line 7.*5 values"),
     "repeated header": (CSV + CSV, "line 62"),
-    "bare decimal commas": (CSV.replace(".", ","), "4 names.*8 values"),
+    "bare decimal commas": (CSV.replace(".", ","), "commas seem to mark decimals"),
+    "short header": ("a,b\n" + ROWS, "2 names.*4 values"),
+    "long form": (csv(CLEAN.melt(var_name="roi")), "long form"),
+    "long form, numbered": (
+        csv(CLEAN.set_axis(range(4), axis=1).melt(var_name="roi")),
+        "long form",
+    ),
+    "connectivity": (csv(CLEAN.corr(), index=True), "covariance matrices, not a"),
     "mixed decimal marks": (with_line(7, "1,5;2,5;3,5;4,5", SEMICOLONS), "line 7"),
     "thousands": (csv((CLEAN + 1e4).map("{:,.2f}".format)), "line 2.*thousands"),
     "brackets": (
