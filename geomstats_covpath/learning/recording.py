@@ -15,8 +15,6 @@ from geomstats_covpath.geometry.validation import (
 )
 from geomstats_covpath.numerics.linalg import Array
 
-_LISTED = 8
-
 
 @dataclass(frozen=True, eq=False)
 class Recording:
@@ -123,10 +121,10 @@ class Recording:
         return replace(self, values=self.values @ axes.T, channels=names)
 
 
-def listing(items: Any) -> str:
+def listing(items: Any, limit: int = 8) -> str:
     """List the first few items, and count the rest."""
-    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
-    return ", ".join(map(str, items[:_LISTED])) + more
+    more = f" and {len(items) - limit} more" if len(items) > limit else ""
+    return ", ".join(map(str, items[:limit])) + more
 
 
 def _refuse_channels(
