@@ -1,0 +1,186 @@
+"""Follow a covariance through a recording that no single curve can describe."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from geomstats_covpath.geometry.errors import warn_caller
+from geomstats_covpath.geometry.metric import geometry_of
+from geomstats_covpath.geometry.validation import check_count, check_positive
+from geomstats_covpath.learning.checks import (
+    Observations,
+    check_observations,
+    check_penalty,
+)
+from geomstats_covpath.learning.diagnostics import PathWarning
+from geomstats_covpath.learning.estimator import PathEstimator
+from geomstats_covpath.learning.folds import held_out_folds
+from geomstats_covpath.learning.losses import Loss, loss_type
+from geomstats_covpath.learning.smoothing_problem import Smoothed, SmoothingProblem
+from geomstats_covpath.learning.smoothing_search import PenaltySearch
+from geomstats_covpath.numerics.definiteness import is_usable
+
+# Held-out losses differ between penalties by far more than this leaves undone.
+_FOLD_TOL = 1e-6
+
+
+class CovarianceSmoother(PathEstimator):
+    """Fit the piecewise-geodesic path that minimises loss + penalty * action.
+
+    The path has a knot at each observed time, crosses gaps along a geodesic, and
+    rests before the first time and after the last. Time and memory are linear in
+    the number of windows.
+
+    Parameters
+    ----------
+    space : SPDMatrices
+        Equipped with one of this package's metrics, which measures the action.
+    penalty : float, optional
+        Weight of the action, without a unit. The fit averages over about
+        ``sqrt(penalty)`` of the recording to either side; 0 interpolates and inf
+        gives a constant. By default it is cross-validated.
+    loss : {"wishart", "frobenius", "distance"}
+        Used both to fit and to choose the penalty. The first two accept singular
+        covariances, if the penalty is positive and their mean is not singular.
+    cv : int
+        Number of folds. Windows that overlap a fold are left out with it.
+    max_iter : int
+    tol : float
+        Stop when the objective can fall by no more than about this share. Fits to
+        the folds stop at 1e-6 or sooner.
+
+    Attributes
+    ----------
+    path_ : CovariancePath
+        The fit, over the span of the times and in their unit. ``A_t`` jumps at the
+        knots, where it is that of the piece that starts there.
+    penalty_ : float
+        The penalty used; inf if no path predicted held-out windows better than the
+        constant.
+    cv_results_ : dict of arrays, or None
+        Each ``"penalty"`` tried, in descending order, and its held-out ``"loss"``,
+        which is inf if a fit did not converge. These scores made the choice, so the
+        best of them is optimistic. None if the penalty was given.
+    normalized_error_, constant_error_ : float
+        ``sum w |P - S|^2 / sum w |S|^2`` for the path and for the mean covariance.
+    loss_, objective_ : float
+        The unit-free loss, without and with the penalty.
+    converged_ : bool
+        Whether the fit is at a stationary point. With the affine-invariant metric and
+        the Wishart or distance loss, that is the only minimum.
+    stop_reason_ : {"tolerance", "rounding", "max_iter", "stalled"}
+        The first two mean convergence; the others give a ``ConvergenceWarning``.
+    n_iter_ : int
+    """
+
+    def __init__(
+        self,
+        space: Any,
+        *,
+        penalty: float | None = None,
+        loss: str = "wishart",
+        cv: int = 5,
+        max_iter: int = 500,
+        tol: float = 1e-10,
+    ) -> None:
+        self.space = space
+        self.penalty = penalty
+        self.loss = loss
+        self.cv = cv
+        self.max_iter = max_iter
+        self.tol = tol
+
+    def fit(
+        self,
+        times: Any,
+        covariances: Any,
+        sample_weight: Any = None,
+        *,
+        n_samples: Any = None,
+        spans: Any = None,
+    ) -> Self:
+        """Choose the penalty, unless it is given, and fit the path.
+
+        Parameters
+        ----------
+        times : array-like, shape=[n_windows] or [n_windows, 1]
+            In any unit, order and spacing. Cross-validation needs 3 different ones.
+        covariances : array-like, shape=[n_windows, n, n]
+        sample_weight : array-like, shape=[n_windows], optional
+            Relative weights. A window of weight zero is ignored altogether.
+        n_samples : int or array-like, shape=[n_windows], optional
+            The samples behind each covariance, by which the Wishart loss weighs it.
+        spans : array-like, shape=[n_windows, 2], optional
+            Each window's first and last sample time. Pass it if windows overlap.
+            Otherwise cross-validation guesses the overlap, with a warning, and misses
+            a slight one.
+        """
+        geometry, loss_class = geometry_of(self.space), loss_type(self.loss)
+        penalty = None if self.penalty is None else check_penalty(self.penalty)
+        n_folds = check_count(self.cv, "cv", least=2)
+        tol = check_positive(self.tol, "tol")
+        max_iter = check_count(self.max_iter, "max_iter")
+        data = check_observations(
+            times,
+            covariances,
+            self.space.n,
+            sample_weight,
+            n_samples,
+            spans,
+            definite=loss_class.definite or penalty == 0,
+            least_times=3 if penalty is None else 2,
+        )
+        loss = loss_class(data, geometry)
+        _check_full_rank(data, loss)
+        results = None
+        if penalty is None:
+            folds = held_out_folds(data, n_folds)
+            search = PenaltySearch(data, loss, folds, max(tol, _FOLD_TOL), max_iter)
+            penalty = search.choose()
+            tried, losses = np.transpose(sorted(search.losses.items(), reverse=True))
+            results = {"penalty": tried, "loss": losses}
+        problem = SmoothingProblem(loss, data.times, float(np.ptp(data.times)))
+        found = problem.solve(penalty, tol, max_iter)
+
+        self._keep_path(problem.path(found.state), data)
+        self.penalty_, self.cv_results_ = penalty, results
+        self.loss_, self.objective_ = found.state.loss_value, found.state.value
+        self.n_iter_, self.stop_reason_ = found.n_iter, found.reason
+        self.converged_ = found.converged
+        _warn_of_trouble(found, results)
+        return self
+
+
+def _check_full_rank(data: Observations, loss: Loss) -> None:
+    mean = np.average(data.covariances, axis=0, weights=loss.weights)
+    if not is_usable(mean, data.noise_share):
+        raise ValueError(
+            "covariances are all singular in one direction, so no positive-definite "
+            "path fits them best. An average reference or a repeated channel does "
+            'this: pass rank="auto" or a shrinkage to window_covariances.'
+        )
+
+
+def _warn_of_trouble(found: Smoothed, results: dict[str, Any] | None) -> None:
+    cure = "Singular or ill-conditioned windows need shrinkage or a larger penalty."
+    if not found.converged:
+        warn_caller(
+            f"The smoother did not converge ({found.reason} after {found.n_iter} "
+            f"iterations). {cure} Otherwise raise max_iter.",
+            ConvergenceWarning,
+        )
+    elif not is_usable(found.state.points, 1e-13).all():
+        warn_caller(
+            "The smoothed covariance is numerically singular at some windows, so part "
+            f"of A_t is arbitrary. {cure}",
+            PathWarning,
+        )
+    if results is not None:
+        after_best = results["loss"][np.argmin(results["loss"]) + 1 :]
+        if np.isinf(after_best[:1]).any():
+            warn_caller(
+                "A lighter penalty might predict better, but its fits did not "
+                "converge. Use shrinkage or longer windows, or raise max_iter.",
+                ConvergenceWarning,
+            )
