@@ -17,6 +17,7 @@ from geomstats_covpath.numerics.linalg import Array, inner
 _PATIENCE = 2
 # Small problems try at least these, since a rotation may pay only at a light penalty.
 _ALWAYS_TRIED = 0.01
+_LEAST_GAIN = 1e-14  # anything less is rounding
 
 
 class Candidate(NamedTuple):
@@ -69,7 +70,7 @@ class Search:
     _trainings: dict[bytes, _Training] = field(default_factory=dict)
 
     def select(self, folds: Sequence[Fold]) -> Selection:
-        """Return the best candidate if it clearly beats the constant, else that."""
+        """Return the candidate whose gain on the constant is surest."""
         scores = {CONSTANT: self.score([(fold, CONSTANT) for fold in folds])}
         patient = self.exhaustive or Fitter.is_dense(self.data)
         for chart in range(len(self.charts)):
@@ -83,10 +84,12 @@ class Search:
                 scores[candidate] = score
                 misses = 0 if score.loss < best else misses + 1
                 best = min(best, score.loss)
-        winner = min(scores, key=lambda candidate: scores[candidate].loss)
-        gains = scores[CONSTANT].shares - scores[winner].shares
-        clear = self._exceeds_standard_error(gains, folds)
-        return Selection(winner if clear else CONSTANT, scores)
+        gains = {
+            candidate: _sure_gain(score, scores[CONSTANT], folds)
+            for candidate, score in scores.items()
+        }
+        winner = max(gains, key=gains.__getitem__)
+        return Selection(winner if gains[winner] > _LEAST_GAIN else CONSTANT, scores)
 
     def nested_score(self, folds: Sequence[Fold]) -> Score:
         """Score each fold with the candidate that the other folds alone choose.
@@ -158,9 +161,15 @@ class Search:
         for index, fit in enumerate(self.descend(fitter), start=1):
             yield Candidate(chart, index), errors(fit)
 
-    def _exceeds_standard_error(self, gains: Array, folds: Sequence[Fold]) -> bool:
-        """Tell whether a total gain stands out from its spread over the folds."""
-        totals = np.array([gains[fold.test].sum() for fold in folds])
-        if len(totals) < 2 or not np.isfinite(totals).all():
-            return bool(totals.sum() > 0)
-        return bool(totals.sum() > totals.std(ddof=1) * np.sqrt(len(totals)) + 1e-14)
+
+def _sure_gain(score: Score, constant: Score, folds: Sequence[Fold]) -> float:
+    """Return the fall in held-out loss, less its standard error over the folds.
+
+    A weak gain is thus taken in part, by a heavier penalty, or not at all.
+    """
+    if not np.isfinite(score.loss):
+        return -np.inf
+    gains = constant.shares - score.shares
+    totals = np.array([gains[fold.test].sum() for fold in folds])
+    spread = totals.std(ddof=1) if len(totals) > 1 else np.inf
+    return float(totals.sum() - spread * np.sqrt(len(totals)))

@@ -25,9 +25,9 @@ _FOLD_TOL = 1e-6
 class CovariancePathRegressionCV(FamilyEstimator):
     """`CovariancePathRegression` with the penalty, and epsilon, cross-validated.
 
-    The constant covariance is always a candidate. It is kept unless the best path
-    predicts held-out windows better by more than a standard error. The choice is
-    then scored by nested cross-validation, on windows that had no say in it.
+    The constant covariance is always a candidate. The winner is the path whose gain
+    on it, less a standard error, is largest; if none is positive, the constant. The
+    choice is then scored by nested cross-validation, on windows that had no say.
 
     Parameters
     ----------

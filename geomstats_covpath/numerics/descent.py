@@ -29,14 +29,19 @@ class Trial(Protocol):
 
     def gradient(self) -> Array: ...
 
-    def gauss_newton(self) -> Array:
-        """Return a positive semidefinite model of the Hessian."""
-
     def rounding(self) -> float:
         """Return the change in value that rounding can cause."""
 
 
+class CurvedTrial(Trial, Protocol):
+    """A trial that also knows its curvature."""
+
+    def gauss_newton(self) -> Array:
+        """Return a positive semidefinite model of the Hessian."""
+
+
 T = TypeVar("T", bound=Trial)
+C = TypeVar("C", bound=CurvedTrial)
 
 
 class Descent(NamedTuple, Generic[T]):
@@ -51,7 +56,7 @@ class Descent(NamedTuple, Generic[T]):
         return self.reason in ("tolerance", "rounding")
 
 
-def levenberg_marquardt(trial: T, tol: float, max_iter: int) -> Descent[T]:
+def levenberg_marquardt(trial: C, tol: float, max_iter: int) -> Descent[C]:
     """Minimise by damped Gauss-Newton steps.
 
     Where the residuals stay large, Gauss-Newton alone crawls. So the curvature that
@@ -87,7 +92,8 @@ def levenberg_marquardt(trial: T, tol: float, max_iter: int) -> Descent[T]:
             if not damping < _DAMPING_RANGE[1]:
                 return Descent(trial, n_iter, "stalled")
         if n_iter < max_iter:
-            damping *= max(0.2, 1 - (2 * min(decrease / predicted, 1) - 1) ** 3)
+            quality = min(float(decrease) / predicted, 1.0)
+            damping *= max(0.2, 1 - (2 * quality - 1) ** 3)
             damping = max(damping, _DAMPING_RANGE[0])
             trial, previous = following, gradient
             gradient, hessian = trial.gradient(), trial.gauss_newton()
