@@ -37,7 +37,7 @@ class Run:
 
 def run_one(file: Path, run: Run) -> Summary:
     """Analyse one file into the output folder itself."""
-    _check_folder(run.out, run)
+    _check_writable(run.out)
     job = _job(file, run)
     if stored := _reusable(job, run.out, run):
         run.tell(f"The results in {run.out} are up to date.")
@@ -50,7 +50,8 @@ def run_one(file: Path, run: Run) -> Summary:
 
 def run_cohort(files: Sequence[Path], run: Run) -> tuple[Summary, dict[str, Summary]]:
     """Analyse each file into its own folder. Return the cohort's summary, and each."""
-    _check_folder(run.out, run)
+    _check_writable(run.out)
+    store.check_free(run.out, run.overwrite)
     if not run.overwrite and "input" in (store.read_summary(run.out) or {}):
         raise FileExistsError(
             f"{run.out} holds the results of a single recording. Choose another --out, "
@@ -96,14 +97,11 @@ def _absolute(file: Path) -> Path:
     return file.parent.resolve() / file.name
 
 
-def _check_folder(out: Path, run: Run) -> None:
+def _check_writable(out: Path) -> None:
     """Fail now, rather than after the work, if the results cannot be written."""
     nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise ValueError(f"--out: {nearest} is not a folder that can be written to.")
-    taken = store.foreign_files(out, [store.SUMMARY, *_COHORT_FILES])
-    if taken and not run.overwrite:
-        raise FileExistsError(store.in_the_way(out / taken[0]))
 
 
 def _job(file: Path, run: Run) -> Job:
@@ -117,6 +115,7 @@ def _job(file: Path, run: Run) -> Job:
 
 def _reusable(job: Job, folder: Path, run: Run) -> Summary | None:
     """Return a stored result that needs no work; raise if one may not be replaced."""
+    store.check_free(folder, run.overwrite)
     stored = store.read_summary(folder)
     if stored is None or run.overwrite:
         return None

@@ -28,8 +28,8 @@ from geomstats_covpath.io.options import ReadOptions
 _INTERRUPTED = 130
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run ``covpath`` with these arguments, and return its exit status."""
+def execute(argv: Sequence[str] | None) -> int:
+    """Parse the arguments, do the work, and turn a mistake into one line."""
     arguments = build_parser().parse_args(argv)
     try:
         return _run(arguments)

@@ -1,6 +1,7 @@
 """The figures of one recording, with their captions."""
 
 import io
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from geomstats_covpath.cli.verdict import MARGIN, SMOOTH, label
 from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.visualization.common import label_room
 from geomstats_covpath.visualization.entries import N_ENTRIES, panel_grid
+from geomstats_covpath.visualization.network import MOST_ARROWS, arrows_of
 from geomstats_covpath.visualization.snapshots import (
     N_SNAPSHOTS,
     plot_covariance_row,
@@ -125,10 +127,21 @@ def _networks(
     data: Data, name: str, path: CovariancePath, threshold: float | None, gains: bool
 ) -> _Drawing:
     rows, names = _snapshot_rows(data), data.shown_names
+    shown = data.shown_path(path)
+    if threshold is not None and any(
+        len(arrows_of(matrix, threshold)) > MOST_ARROWS
+        for matrix in shown.system_matrix(data.times[rows])
+    ):
+        warnings.warn(
+            f"--threshold {threshold:g} leaves too many arrows to read, so the "
+            "default is used.",
+            stacklevel=1,
+        )
+        threshold = None
     size, heights = snapshot_grid(len(rows), names, len(names))
     figure = _figure(size)
     visualization.plot_snapshots(
-        data.shown_path(path),
+        shown,
         data.times[rows],
         data.shown(data.covariances[rows]),
         channels=names,

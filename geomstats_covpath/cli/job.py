@@ -14,13 +14,14 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from geomstats_covpath.cli import tidy
-from geomstats_covpath.cli.data import Data, prepare
+from geomstats_covpath.cli.data import Data
 from geomstats_covpath.cli.figures import draw
 from geomstats_covpath.cli.models import Analysis, analyse, model_names, noting
+from geomstats_covpath.cli.preparation import prepare
 from geomstats_covpath.cli.report import recording_report
 from geomstats_covpath.cli.settings import FORMAT_VERSION, PROGRAM, Settings, to_json
 from geomstats_covpath.cli.store import SUMMARY
-from geomstats_covpath.cli.verdict import Summary, judge
+from geomstats_covpath.cli.verdict import Summary, advice, judge
 from geomstats_covpath.datasets import fmri
 from geomstats_covpath.io.paths import path_to_bytes
 from geomstats_covpath.io.series import read_recording
@@ -118,7 +119,9 @@ def _prepare(job: Job) -> Data:
 
 
 def _result_files(job: Job, data: Data, analysis: Analysis) -> dict[str, bytes]:
+    judgement = judge(analysis.scores, analysis.stationarity["p_value"])
     notes = data.dropped["notes"] + analysis.notes
+    notes += advice(judgement["outcome"], analysis.scores)
     if job.path == fmri.FILE.resolve():
         notes.append(fmri.CREDIT)
     drawing: list[str] = []
@@ -140,7 +143,7 @@ def _result_files(job: Job, data: Data, analysis: Analysis) -> dict[str, bytes]:
     summary = {
         "format_version": FORMAT_VERSION,
         "program": PROGRAM,
-        **judge(analysis.scores, analysis.stationarity["p_value"]),
+        **judgement,
         "models": analysis.scores,
         "stationarity": analysis.stationarity,
         "featured_model": analysis.featured,

@@ -18,10 +18,14 @@ from geomstats_covpath.learning.checks import Observations, check_observations
 from geomstats_covpath.learning.estimator import normalized_error
 from geomstats_covpath.learning.folds import held_out_folds, with_spans
 from geomstats_covpath.learning.regression import CovariancePathRegression
+from geomstats_covpath.learning.selection import CovariancePathRegressionCV
+from geomstats_covpath.learning.smoothing import CovarianceSmoother
 from geomstats_covpath.learning.stationarity import stationarity_test
 
 N_FOLDS = 5
 _EXACT = 1e-20
+# Values past which fewer surrogates are drawn, as each costs a Fourier transform.
+_LONG_RECORDING = 500_000
 
 
 @dataclass
@@ -99,18 +103,24 @@ def analyse(data: Data, settings: Settings, begin: Callable[[str], None]) -> Ana
 
 
 def _test(data: Data, seed: int, notes: list[str]) -> dict[str, Any]:
-    untested = {"p_value": None, "variance_ratio": None}
+    untested = dict.fromkeys(["p_value", "variance_ratio", "n_surrogates"])
     if data.windows is None:
         notes.append(
             "The stationarity test needs the series, not only its covariances."
         )
         return untested
+    n_values = data.about_series["n_samples"] * data.covariances.shape[-1]
+    count = 999 if n_values <= _LONG_RECORDING else 199
     try:
-        result = stationarity_test(data.windows, random_state=seed)
+        result = stationarity_test(data.windows, n_surrogates=count, random_state=seed)
     except ValueError as error:
         notes.append(f"No stationarity test: {error}")
         return untested
-    return {"p_value": result.p_value, "variance_ratio": result.variance_ratio}
+    return {
+        "p_value": result.p_value,
+        "variance_ratio": result.variance_ratio,
+        "n_surrogates": count,
+    }
 
 
 def _learner(name: str, n: int, settings: Settings) -> Any:
@@ -122,13 +132,9 @@ def _learner(name: str, n: int, settings: Settings) -> Any:
         n, metric, **({"epsilon": epsilons[0]} if epsilons and fixed else {})
     )
     if name.startswith(SMOOTH):
-        from geomstats_covpath.learning.smoothing import CovarianceSmoother
-
         return CovarianceSmoother(space, cv=N_FOLDS)
     if settings.paper:
         return CovariancePathRegression(space)
-    from geomstats_covpath.learning.selection import CovariancePathRegressionCV
-
     return CovariancePathRegressionCV(space, epsilons=epsilons, cv=N_FOLDS)
 
 

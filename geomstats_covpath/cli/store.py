@@ -23,6 +23,7 @@ from geomstats_covpath.io.atomic import write_atomically
 from geomstats_covpath.io.options import check_bytes
 
 SUMMARY = "summary.json"
+_ALWAYS_WRITTEN = [SUMMARY, "report.html", "covariances.csv", "system_matrices.csv"]
 _MARKER = ".covpath-unfinished"
 
 
@@ -60,16 +61,26 @@ def is_complete(folder: Path, summary: Summary) -> bool:
     return all((folder / name).is_file() for name in summary["files"])
 
 
-def foreign_files(folder: Path, names: Sequence[str]) -> list[str]:
+def _foreign_files(folder: Path, names: Sequence[str]) -> list[str]:
     """Return those of `names` that exist in a folder, but not as our results."""
     ours = _own_files(folder)
     return [name for name in names if name not in ours and (folder / name).exists()]
 
 
+def check_free(folder: Path, overwrite: bool) -> None:
+    """Refuse, before any work, a folder in which results would replace other files."""
+    if folder.exists() and not folder.is_dir():
+        raise FileExistsError(
+            f"{folder} is a file, where a folder of results belongs. Move it."
+        )
+    if not overwrite and (taken := _foreign_files(folder, _ALWAYS_WRITTEN)):
+        raise FileExistsError(_in_the_way(folder / taken[0]))
+
+
 def write_results(folder: Path, files: Mapping[str, bytes], overwrite: bool) -> None:
     """Replace a folder's results, so that an interruption leaves it unfinished."""
-    if not overwrite and (taken := foreign_files(folder, list(files))):
-        raise FileExistsError(in_the_way(folder / taken[0]))
+    if not overwrite and (taken := _foreign_files(folder, list(files))):
+        raise FileExistsError(_in_the_way(folder / taken[0]))
     folder.mkdir(parents=True, exist_ok=True)
     old = _own_files(folder)
     marker = folder / _MARKER
@@ -81,7 +92,7 @@ def write_results(folder: Path, files: Mapping[str, bytes], overwrite: bool) -> 
     marker.unlink()
 
 
-def in_the_way(file: Path) -> str:
+def _in_the_way(file: Path) -> str:
     """Explain that a file would be lost."""
     return (
         f"{file} exists and is no result of covpath. Choose another --out, or pass "

@@ -1,5 +1,6 @@
 """Put a summary into words and table rows, for the terminal and the report."""
 
+import math
 from typing import Any
 
 from geomstats_covpath.cli.settings import METRICS
@@ -69,6 +70,25 @@ def judge(models: dict[str, dict], p_value: float | None) -> dict[str, str]:
         )
     best = ranked[0] if gains else "constant"
     return {"best_model": best, "outcome": outcome, "verdict": verdict}
+
+
+def advice(outcome: str, models: dict[str, dict]) -> list[str]:
+    """Explain what the table may leave puzzling, and say what to try next."""
+    notes = []
+    if any(
+        model["penalty"] == math.inf and abs(model["held_out_ratio"] - 1) >= 0.005
+        for model in models.values()
+    ):
+        notes.append(
+            "A path that validation made constant can still differ from the constant "
+            "on held-out windows: each fold makes that choice anew."
+        )
+    if outcome == "changes, not followed" and not any(SMOOTH in m for m in models):
+        notes.append(
+            "The change may be too quick or abrupt for one curve: try --smooth with "
+            "more --windows. An artefact can also be the cause."
+        )
+    return notes
 
 
 def describe_data(summary: Summary) -> str:

@@ -39,12 +39,6 @@ def option(name: str, value: str | bool) -> str:
     return f"--{name} {value} ({name}={value!r})"
 
 
-def listing(items: Sequence[object], limit: int = 8) -> str:
-    """Join items for a message, cutting a long list short."""
-    rest = f" and {len(items) - limit} more" if len(items) > limit else ""
-    return ", ".join(map(str, items[:limit])) + rest
-
-
 def check_bytes(n_bytes: int) -> None:
     """Refuse content that is too large, before it is loaded."""
     if n_bytes > MAX_BYTES:

@@ -15,12 +15,7 @@ from geomstats_covpath.io.channels import (
     select_channels,
     unique_names,
 )
-from geomstats_covpath.io.options import (
-    MAX_CHANNELS,
-    ReadOptions,
-    check_bytes,
-    listing,
-)
+from geomstats_covpath.io.options import MAX_CHANNELS, ReadOptions, check_bytes
 from geomstats_covpath.io.stacks import CovarianceStack, is_stack, stack_in_table
 from geomstats_covpath.io.table import (
     Table,
@@ -42,6 +37,7 @@ from geomstats_covpath.io.variables import (
     stack_from,
     table_from,
 )
+from geomstats_covpath.learning.recording import listing
 
 
 def read_series(

@@ -17,9 +17,10 @@ from geomstats_covpath.io.dialect import (
     split,
     to_float,
 )
-from geomstats_covpath.io.options import ReadOptions, check_values, listing, option
+from geomstats_covpath.io.options import ReadOptions, check_values, option
 from geomstats_covpath.io.rows import header_mismatch, parse_rows
 from geomstats_covpath.io.table import SUMMARY_LABEL, Table
+from geomstats_covpath.learning.recording import listing
 
 _UNIT = re.compile(r"[(\[].*[)\]]|[mµμunk]?(s|V|T|Hz|m|g)|sec|a\.?u\.?|%|units?|-|")
 

@@ -23,6 +23,7 @@ _COUNTER_NAME = re.compile(
 )
 _STAMP = re.compile(r"\d{1,4}[-/.:]\d\d?[-/.:]\d|\d\d?:\d\d|\d{4}-\d\d$|.*\b\d{4}$")
 _SECONDS_A_DAY = 86_400
+_JITTER = 2e-3  # of the whole duration
 
 
 @dataclass
@@ -118,14 +119,8 @@ def place_in_time(
     # Where there is a clock, it alone says whether a blank line hides a sample.
     keep = np.isfinite(clock.ticks) | np.isfinite(values).any(axis=1)
     values, ticks = values[keep], _fill_missing(clock.ticks[keep])
+    ticks = _in_order(ticks, clock.is_time, notes)
     steps = np.diff(ticks)
-    if (steps < 0).any():
-        row = int(np.argmax(steps < 0)) + 1
-        raise ValueError(
-            f"its {'time' if clock.is_time else 'index'} goes back from "
-            f"{ticks[row - 1]:g} to {ticks[row]:g} at sample {row + 1}. Sort the rows "
-            "by time, or give each run its own file."
-        )
     if not len(steps):
         return values, ticks, None
     if (steps == 0).any():
@@ -160,6 +155,25 @@ def place_in_time(
         )
     interval = float(f"{(ticks[-1] - ticks[0]) / places[-1]:.12g}")
     return grid, np.interp(np.arange(len(grid)), places, ticks), interval
+
+
+def _in_order(ticks: np.ndarray, is_time: bool, notes: list[str]) -> np.ndarray:
+    """Forgive a device's clock its jitter, but refuse joined runs and shuffled rows."""
+    lags = np.maximum.accumulate(ticks) - ticks
+    if not lags.any():
+        return ticks
+    if (beyond := lags > _JITTER * np.ptp(ticks) * is_time).any():
+        row = int(np.argmax(beyond))
+        raise ValueError(
+            f"its {'time' if is_time else 'index'} goes back from "
+            f"{ticks[:row].max():.10g} to {ticks[row]:.10g} at sample {row + 1}. "
+            "Sort the rows by time, or give each run its own file."
+        )
+    notes.append(
+        f"Time slips back at {np.count_nonzero(lags)} of the samples, by at most "
+        f"{lags.max():g}. That is taken as jitter: the rows stay in file order."
+    )
+    return np.sort(ticks)
 
 
 def _packed_dates(column: np.ndarray) -> Clock | None:

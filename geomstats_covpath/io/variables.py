@@ -4,7 +4,7 @@ import numpy as np
 
 from geomstats_covpath.io.arrays import Variables
 from geomstats_covpath.io.channels import unique_names
-from geomstats_covpath.io.options import LAYOUTS, listing, option
+from geomstats_covpath.io.options import LAYOUTS, option
 from geomstats_covpath.io.stacks import (
     CovarianceStack,
     is_stack,
@@ -12,6 +12,7 @@ from geomstats_covpath.io.stacks import (
     stacked_first,
 )
 from geomstats_covpath.io.table import Table
+from geomstats_covpath.learning.recording import listing
 
 _TIME_NAMES = ("times", "time", "t", "timestamps")
 _INTERVAL_NAMES = ("tr", "dt", "sampling_interval", "repetitiontime")

@@ -71,6 +71,15 @@ def literal(text: str) -> str:
     return printable.replace("$", r"\$")
 
 
+def time_texts(times: Array) -> list[str]:
+    """Write times with few digits, but enough to tell them apart."""
+    for digits in range(4, 18):
+        texts = [f"{time:.{digits}g}" for time in times]
+        if len(set(texts)) == len(set(times)) and not any("e+" in t for t in texts):
+            break
+    return texts
+
+
 def one_matrix(value: Any, name: str) -> Array:
     """Return a square matrix, which may come as ``path(t)`` gives it: 1 x n x n."""
     matrices = check_matrices(value, name, None)

@@ -21,7 +21,7 @@ from geomstats_covpath.visualization.common import (
     one_matrix,
 )
 
-_MOST_ARROWS = 2_000
+MOST_ARROWS = 2_000
 FEW_NODES = 12
 
 
@@ -67,8 +67,8 @@ def plot_network(
     if not threshold >= 0:
         raise ValueError(f"threshold must be zero or more, but got {threshold!r}.")
     weights = np.abs(matrix) * (1 - np.eye(n))
-    arrows = np.argwhere((weights >= threshold) & (weights > 0))
-    if len(arrows) > _MOST_ARROWS:
+    arrows = arrows_of(matrix, threshold)
+    if len(arrows) > MOST_ARROWS:
         raise ValueError(
             f"threshold={threshold:g} leaves {len(arrows):,} arrows, too many to read. "
             "Raise it, or use plot_heat_map."
@@ -107,6 +107,12 @@ def plot_network(
             borderaxespad=2 if n <= FEW_NODES else 2 + 0.55 * max(map(len, names)),
         )
     return ax
+
+
+def arrows_of(matrix: Array, threshold: float) -> Array:
+    """Return the row and column of each entry that gets an arrow."""
+    drawn = (np.abs(matrix) >= threshold) & (matrix != 0)
+    return np.argwhere(drawn & ~np.eye(len(matrix), dtype=bool))
 
 
 def network_size(channels: Sequence[object] | None, n: int) -> tuple[float, float]:
@@ -199,7 +205,9 @@ def _labelled_nodes(weights: Array) -> list[int]:
 
 
 def _label(ax: Axes, name: str, angle: float, diameter: float, n: int) -> None:
-    direction = np.array([np.cos(angle), np.sin(angle)])
+    place = np.array([np.cos(angle), np.sin(angle)])
+    # Two nodes span their panel, so labels beside them would meet the next panel's.
+    direction = place if n != 2 else np.array([0, 1.3])
     x, y = direction
     placement: dict[str, Any] = {
         "ha": "center" if abs(x) < 0.5 else "left" if x > 0 else "right",
@@ -216,4 +224,4 @@ def _label(ax: Axes, name: str, angle: float, diameter: float, n: int) -> None:
             "fontsize": 7,
         }
     offset = tuple(direction * (diameter / 2 + 3))
-    ax.annotate(name, (x, y), offset, textcoords="offset points", **placement)
+    ax.annotate(name, tuple(place), offset, textcoords="offset points", **placement)

@@ -14,6 +14,7 @@ from geomstats_covpath.visualization.common import (
     label_room,
     literal,
     new_axes,
+    time_texts,
 )
 from geomstats_covpath.visualization.heat_map import add_colorbar, plot_heat_map
 from geomstats_covpath.visualization.network import (
@@ -111,7 +112,7 @@ def plot_covariance_row(
     # Among thousands of entries, one outlier would leave the rest pale.
     share = 1 if covariances.shape[-1] <= FEW_NODES else 0.995
     darkest = float(np.quantile(np.abs(covariances), share)) or 1.0
-    for ax, time, matrix in zip(axes, _distinct(times), covariances, strict=True):
+    for ax, time, matrix in zip(axes, time_texts(times), covariances, strict=True):
         plot_heat_map(matrix, channels=channels, limit=darkest, colorbar=None, ax=ax)
         ax.tick_params(labelleft=ax is axes[0])
         ax.set_title(f"$t$ = {time} {literal(time_unit)}".strip(), fontsize=10)
@@ -128,12 +129,3 @@ def snapshot_grid(
     heights = [1.8, height] if n <= FEW_NODES else [2.7, 2.7]
     total = heights[0] + 1.2 * room + height + 1.2
     return (width * n_times + 0.7, total), heights
-
-
-def _distinct(times: Array) -> list[str]:
-    """Write times with few digits, but enough to tell them apart."""
-    for digits in range(4, 18):
-        texts = [f"{time:.{digits}g}" for time in times]
-        if len(set(texts)) == len(set(times)) and not any("e+" in t for t in texts):
-            break
-    return texts

@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator
 from scipy.optimize import linear_sum_assignment
 
 from geomstats_covpath.geometry.paths import CovariancePath
@@ -53,9 +53,10 @@ def plot_eigenvalues(
     _draw_modes(ax, times, values[:, :n_modes], time_label, "Eigenvalue")
     low, high = ax.get_ylim()
     if high < 300 * low:  # too few powers of ten to read the axis by
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ticks = LogLocator(subs=(1, 2, 5)) if high > 10 * low else MaxNLocator(5)
+        ax.yaxis.set_major_locator(ticks)
         ax.yaxis.set_major_formatter("{x:g}")
-        ax.yaxis.set_minor_formatter(NullFormatter())
+        ax.minorticks_off()
     return ax
 
 

@@ -230,6 +230,15 @@ def test_one_skipped_sample_is_no_rounding(read, row):
     assert read(csv(kept), "keep their place: 1").iloc[row].isna().all()
 
 
+def test_a_jittering_clock_leaves_the_rows_in_place(read):
+    frame = pd.concat([CLEAN] * 20, ignore_index=True)
+    times = 4 * np.arange(1200)
+    times[500] -= 6
+    series = read(csv(frame.assign(time=times)), "jitter|unevenly")
+    assert_clean(series, values=frame)
+    assert series.index.is_monotonic_increasing
+
+
 def test_doubtful_data_are_kept_and_named(read):
     spoilt = with_line(9, "-9999,-9999,-9999,-9999")
     assert read(spoilt, "-9999 in 'LCau'").shape == (60, 4)
