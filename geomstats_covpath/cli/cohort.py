@@ -117,7 +117,7 @@ def _reusable(job: Job, folder: Path, run: Run) -> Summary | None:
     """Return a stored result that needs no work; raise if one may not be replaced."""
     store.check_free(folder, run.overwrite)
     stored = store.read_summary(folder)
-    if stored is None or run.overwrite:
+    if stored is None or run.overwrite and not run.resume:
         return None
     difference = store.difference(stored, job.sha256, job.settings)
     if difference is None:

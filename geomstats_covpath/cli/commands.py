@@ -37,7 +37,7 @@ def execute(argv: Sequence[str] | None) -> int:
         _say(f"covpath: error: {explain(error)}", sys.stderr)
         return 1
     except KeyboardInterrupt:
-        _say("covpath: interrupted. Run the same command to go on.", sys.stderr)
+        _say("covpath: interrupted. To go on, run it again with --resume.", sys.stderr)
         return _INTERRUPTED
 
 

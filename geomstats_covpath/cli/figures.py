@@ -46,6 +46,8 @@ def draw(data: Data, analysis: Analysis, settings: Settings) -> list[Picture]:
         png = _render(figure, "png")
         figure.set_layout_engine("none")  # it is laid out: do not do so again
         pdf = _render(figure, "pdf") if settings.pdf else None
+        if data.components is not None and name != "spectrum":
+            caption += " Data and fits are those of the principal components kept."
         width = round(110 * figure.get_figwidth())
         pictures.append(Picture(name, title, caption, png, pdf, width))
     return pictures

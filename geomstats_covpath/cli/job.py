@@ -38,6 +38,8 @@ _LIBRARIES = (
 # Warning filters, BLAS threads and Matplotlib's state belong to the whole process,
 # and a Dask worker may run several threads.
 _ONE_AT_A_TIME = threading.Lock()
+# tqdm's own lock is a semaphore, which an interrupted worker would leak.
+tqdm.set_lock(threading.RLock())
 
 
 @dataclass(frozen=True)

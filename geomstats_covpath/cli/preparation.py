@@ -9,7 +9,7 @@ import pandas as pd
 
 from geomstats_covpath.cli.data import Data
 from geomstats_covpath.cli.settings import Settings
-from geomstats_covpath.io.options import MAX_CHANNELS
+from geomstats_covpath.io.options import check_channels
 from geomstats_covpath.io.stacks import CovarianceStack
 from geomstats_covpath.learning.checks import check_observations
 from geomstats_covpath.learning.recording import listing
@@ -167,8 +167,7 @@ def _from_stack(stack: CovarianceStack, settings: Settings) -> Data:
         )
     count, n = stack.covariances.shape[:2]
     _check_windows(count)
-    if n > MAX_CHANNELS:
-        raise ValueError(f"it has {n:,} channels, and the limit is {MAX_CHANNELS:,}.")
+    check_channels(n)
     notes = list(stack.notes)
     times, unit = _times_of(stack, settings, notes)
     missing = np.isnan(stack.covariances).all(axis=(1, 2))

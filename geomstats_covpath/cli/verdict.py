@@ -22,7 +22,7 @@ COHORT_HEADER = [
     "Recording",
     "p-value",
     "Best model",
-    "Held-out vs constant",
+    "Best path vs constant",
     "Outcome",
 ]
 
@@ -132,12 +132,16 @@ def cohort_row(name: str, summary: Summary) -> list[str]:
     """Return one recording's cells in the table of a cohort."""
     if "error" in summary:
         return [name, "-", "-", "-", "failed"]
-    best = summary["best_model"]
+    ratios = [
+        float(model["held_out_ratio"])
+        for key, model in summary["models"].items()
+        if key != "constant"
+    ]
     return [
         name,
         _cell(summary["stationarity"]["p_value"], ".2g"),
-        label(best),
-        _cell(summary["models"][best]["held_out_ratio"], ".2f"),
+        label(summary["best_model"]),
+        _cell(min(ratios), ".2f"),
         summary["outcome"],
     ]
 

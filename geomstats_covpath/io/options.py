@@ -48,6 +48,15 @@ def check_bytes(n_bytes: int) -> None:
         )
 
 
+def check_channels(n_channels: int) -> None:
+    """Refuse too many channels."""
+    if n_channels > MAX_CHANNELS:
+        raise ValueError(
+            f"it has {n_channels:,} channels, and the limit is {MAX_CHANNELS:,}. "
+            "Average them into regions, or choose some with --channels (channels=)."
+        )
+
+
 def check_values(n_values: int) -> None:
     """Refuse an array that is too large, before it is loaded."""
     if n_values > MAX_VALUES:

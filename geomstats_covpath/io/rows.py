@@ -27,8 +27,8 @@ def parse_rows(
     """Parse rows of data, given by line number."""
     separator = dialect.separator
     for number, line in body.items():
-        plain = separator != WHITESPACE and '"' not in line
-        width = line.count(separator) + 1 if plain else len(split(line, separator))
+        bare = separator != WHITESPACE and '"' not in line
+        width = line.count(separator) + 1 if bare else len(split(line, separator))
         # pandas would pad a short row, and so shift values into the wrong channel.
         if line.strip() and width != dialect.width or line.count('"') % 2:
             raise ValueError(
@@ -53,7 +53,11 @@ def parse_rows(
         names = _name_the_extra_column(names, frame, dialect)
     table = Table(np.full(frame.shape, np.nan), names)
     labels = {}
-    for k, column in frame.items():
+    # A table of channels by time can have too many columns to visit each.
+    plain = np.flatnonzero([dtype.kind in "fiu" for dtype in frame.dtypes])
+    table.values[:, plain] = frame.iloc[:, plain].to_numpy(float)
+    done = plain[~np.isinf(table.values).any(axis=0)[plain]]
+    for k, column in frame.drop(columns=done).items():
         where = f"column {names[k]!r}" if names and names[k] else f"column {k + 1}"
         if k in dialect.text_columns and not _are_spoilt_numbers(column):
             table.text_columns.add(k)

@@ -15,7 +15,7 @@ from geomstats_covpath.io.channels import (
     select_channels,
     unique_names,
 )
-from geomstats_covpath.io.options import MAX_CHANNELS, ReadOptions, check_bytes
+from geomstats_covpath.io.options import ReadOptions, check_bytes, check_channels
 from geomstats_covpath.io.stacks import CovarianceStack, is_stack, stack_in_table
 from geomstats_covpath.io.table import (
     Table,
@@ -140,8 +140,8 @@ def read_times(path: Path) -> np.ndarray:
     if table.faults:
         raise ValueError(next(iter(table.faults.values())))
     named = [k for k, name in enumerate(table.column_names or []) if is_time_name(name)]
-    filled = np.flatnonzero(~np.isnan(table.values).all(axis=0))
-    times = table.values[:, named[:1] or filled]
+    known = ~np.isnan(table.values)
+    times = table.values[known.any(axis=1)][:, named[:1] or known.any(axis=0)]
     if min(times.shape) != 1 or not np.isfinite(times).all():
         raise ValueError("it must hold one number a line, with a decimal point.")
     return times.ravel()
@@ -155,11 +155,7 @@ def _clean(table: Table, options: ReadOptions) -> pd.DataFrame:
     if options.channels is not None:
         chosen = select_channels(names, options.channels)
         columns, names = [columns[k] for k in chosen], [names[k] for k in chosen]
-    if len(columns) > MAX_CHANNELS:
-        raise ValueError(
-            f"it has {len(columns):,} channels, and the limit is {MAX_CHANNELS:,}. "
-            "Average them into regions, or choose some with --channels (channels=)."
-        )
+    check_channels(len(columns))
     values, names, dead = live_channels(
         table, columns, names, options.channels is not None
     )

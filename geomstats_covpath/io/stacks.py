@@ -8,7 +8,7 @@ import numpy as np
 from geomstats_covpath.io.channels import select_channels, unique_names
 from geomstats_covpath.io.options import ReadOptions
 from geomstats_covpath.io.table import Table
-from geomstats_covpath.io.time_axis import is_time_name
+from geomstats_covpath.io.time_axis import is_clock_name, is_time_name
 
 _SYMMETRY_TOL = 1e-4
 
@@ -53,19 +53,23 @@ def is_symmetric(matrices: np.ndarray) -> bool:
 def stack_in_table(table: Table) -> CovarianceStack | None:
     """Find matrices that are written one a row, or one below the other."""
     names = table.column_names or [""] * table.values.shape[1]
-    numeric = [k for k in range(len(names)) if k not in table.text_columns]
-    for n_leading in (0, 1):  # the first column may hold times, or an index
-        columns = numeric[n_leading:]
-        matrices = _matrices(table.values, columns)
-        if matrices is None:
+    known = ~np.isnan(table.values)
+    filled = np.flatnonzero(known.any(axis=0))
+    clocks = [k for k in filled if is_clock_name(names[k])] if any(names) else []
+    timed = [k for k in clocks if is_time_name(names[k])]
+    entries = [k for k in filled if k not in clocks]
+    # Empty rows may be missing matrices, or only part one from the next.
+    occupied = known.any(axis=1)
+    readings = [table.values] if occupied.all() or not timed else []
+    readings += [] if occupied.all() else [table.values[occupied]]
+    for values in readings:
+        if (matrices := _matrices(values, entries)) is None:
             continue
         if table.faults:
             raise ValueError(next(iter(table.faults.values())))
         count, n, _ = matrices.shape
-        channels = [names[k] for k in columns] if len(columns) == n else [""] * n
-        times = None
-        if n_leading and is_time_name(names[numeric[0]]):
-            times = table.values[:: len(table.values) // count, numeric[0]]
+        channels = [names[k] for k in entries] if len(entries) == n else [""] * n
+        times = values[:: len(values) // count, timed[0]] if timed else None
         note = f"The table is read as {count} covariance matrices of {n} channels."
         notes = [*table.notes, note]
         return CovarianceStack(matrices, unique_names(channels), times, notes=notes)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from geomstats_covpath.io.options import LAYOUTS, MAX_CHANNELS, option
-from geomstats_covpath.io.time_axis import is_time_name, parse_stamps
+from geomstats_covpath.io.options import LAYOUTS, MAX_CHANNELS, check_channels, option
+from geomstats_covpath.io.time_axis import is_clock_name, is_time_name, parse_stamps
 
 SUMMARY_LABEL = re.compile(
     r"(grand |sub)?totals?|sum|mean|average|avg|median|std(ev)?|sd|sem?|var(iance)?"
@@ -56,6 +56,12 @@ def with_time_down_rows(table: Table, layout: str | None) -> Table:
         table = _transpose(table)
         _drop_labelled_summaries(table)
     return table
+
+
+def check_header(names: list[str], layout: str | None) -> None:
+    """Refuse too many channels by their names, before the rows are parsed."""
+    if layout != LAYOUTS[1] and _meaning(names) == "channels":
+        check_channels(sum(not is_clock_name(name) for name in names))
 
 
 def count_unlabelled_summaries(values: np.ndarray) -> int:
@@ -154,18 +160,13 @@ def _detect_layout(table: Table) -> str:
         return LAYOUTS[1]
     if any(map(is_time_name, names)):
         return LAYOUTS[0]
-    if n_columns > MAX_CHANNELS >= n_rows:
-        table.notes.append(
-            f"Read as {n_rows} channels of {n_columns:,} samples, as that many "
-            "columns cannot be channels."
-        )
-        return LAYOUTS[1]
     if n_rows > n_columns and not _is_smoother_along_rows(table.values):
         return LAYOUTS[0]
+    limit = f" The limit is {MAX_CHANNELS:,} channels." * (n_columns > MAX_CHANNELS)
     raise ValueError(
         f"nothing in its {n_rows} rows and {n_columns} columns settles which way time "
         f"runs. Pass {option('layout', LAYOUTS[1])} if each row is a channel, or "
-        f"{LAYOUTS[0]} if each row is a sample."
+        f"{LAYOUTS[0]} if each row is a sample.{limit}"
     )
 
 

@@ -19,7 +19,7 @@ from geomstats_covpath.io.dialect import (
 )
 from geomstats_covpath.io.options import ReadOptions, check_values, option
 from geomstats_covpath.io.rows import header_mismatch, parse_rows
-from geomstats_covpath.io.table import SUMMARY_LABEL, Table
+from geomstats_covpath.io.table import SUMMARY_LABEL, Table, check_header
 from geomstats_covpath.learning.recording import listing
 
 _UNIT = re.compile(r"[(\[].*[)\]]|[mµμunk]?(s|V|T|Hz|m|g)|sec|a\.?u\.?|%|units?|-|")
@@ -32,6 +32,8 @@ def read_text_table(path: Path, options: ReadOptions) -> Table:
     dialect = sniff(lines, options)
     start = _first_data_line(lines, dialect, options.header, notes)
     names = _read_header(lines[:start], dialect, options.header, notes)
+    if names and not dialect.text_columns and options.channels is None:
+        check_header(names, options.layout)
     stop, footers = _last_data_line(lines, start, dialect)
     body = _body(lines, start, stop, notes)
     check_values(len(body) * dialect.width)

@@ -40,6 +40,11 @@ def is_time_name(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(name))
 
 
+def is_clock_name(name: str) -> bool:
+    """Say whether a column's name suits time or an index."""
+    return is_time_name(name) or bool(_COUNTER_NAME.fullmatch(name))
+
+
 def parse_stamps(labels: Sequence[str]) -> list[np.ndarray] | None:
     """Return each reading of dates or clock times, in seconds; None for other text."""
     stamps = pd.Series([label or None for label in labels], dtype=object)

@@ -122,6 +122,7 @@ def test_only_what_changed_is_redone(done):
     assert redone(*FILES, "--resume") == [FILES[1]]
     assert redone(*FILES, "--resume", "--seed", "1") == FILES
     assert redone(*FILES, "--overwrite", "--seed", "1") == FILES
+    assert redone(*FILES, "--overwrite", "--seed", "1", "--resume") == []
 
 
 @pytest.fixture(scope="module")

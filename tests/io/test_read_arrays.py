@@ -148,6 +148,13 @@ def test_stacks_in_text(tmp_path, row_length, scale):
     assert list(found.times) == [0, 1, 4, 9, 16]
 
 
+def test_matrices_parted_by_empty_lines(tmp_path):
+    blocks = [pd.DataFrame(m).to_csv(index=False, header=False) for m in STACK]
+    (tmp_path / "a.csv").write_text("\n".join(b.replace("\n", ",\n") for b in blocks))
+    found = read_recording(tmp_path / "a.csv", ReadOptions())
+    np.testing.assert_allclose(found.covariances, STACK, rtol=1e-12)
+
+
 @pytest.mark.parametrize("columns", [[0, 0], [0, 1, 1, 2], [0, 0, 0, 0]])
 def test_repeated_channels_are_no_stack(tmp_path, columns):
     series = 1000 + VALUES[:, columns]
@@ -158,7 +165,7 @@ def test_repeated_channels_are_no_stack(tmp_path, columns):
 @pytest.mark.parametrize(
     "content",
     [
-        b"0\n1.5\n4\n9\n",
+        b"0\n1.5\n\n4\n9\n",
         b"0 1.5 4 9",
         "Time (s)\r\n0\r\n1.5\r\n4\r\n9\r\n".encode("utf-16"),
         b"window;onset\n1;0\n2;1,5\n3;4\n4;9\n",
@@ -169,7 +176,9 @@ def test_files_of_times(tmp_path, content):
     assert list(read_times(tmp_path / "t.txt")) == [0, 1.5, 4, 9]
 
 
-@pytest.mark.parametrize("content", ["0,5\n1,5\n2,5\n", "0.5\n\n1.5\n", "1\nx\n2\n3"])
+@pytest.mark.parametrize(
+    "content", ["0,5\n1,5\n2,5\n", "n,time\n1,0.5\n2,\n", "1\nx\n2\n3"]
+)
 def test_unclear_files_of_times(tmp_path, content):
     (tmp_path / "t.txt").write_text(content)
     with pytest.raises(ValueError, match="number"):
@@ -201,6 +210,7 @@ def test_npy(tmp_path, array):
         (VALUES.reshape(3, 20, 4), "two axes"),
         (VALUES[:0], "two axes"),
         (VALUES.T, "--layout"),
+        (np.tile(VALUES, 600), "--layout.*limit is 2,000"),
         (np.where(VALUES > 9, np.inf, VALUES), "infinite"),
         (np.random.default_rng(0).normal(size=(2002, 2001)).astype("f2"), "limit"),
     ],

@@ -348,6 +348,12 @@ def test_size_limits(read, monkeypatch, limit):
         read(CSV)
 
 
+def test_too_many_names_are_refused_before_the_rows_are_parsed(read):
+    names = ",".join(f"voxel{k}" for k in range(2001))
+    with pytest.raises(ValueError, match="2,001 channels"):
+        read(f"time,{names}\n" + ("0.5," * 2001 + "1.5\n") * 3 + "1.0,2.0\n")
+
+
 @given(
     seed=st.integers(0, 2**32),
     n_channels=st.integers(1, 6),
