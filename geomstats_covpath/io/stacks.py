@@ -92,7 +92,9 @@ def _are_covariances(matrices: np.ndarray) -> bool:
     """Test each entry on its own scale, which no two channels of a series pass."""
     complete = matrices[np.isfinite(matrices).all(axis=(1, 2))]
     variances = np.diagonal(complete, axis1=1, axis2=2)
-    if not len(complete) or (variances < 0).any():
+    empty_rows = np.isnan(matrices).all(axis=2)
+    misaligned = (empty_rows.any(axis=1) != empty_rows.all(axis=1)).any()
+    if misaligned or not len(complete) or (variances < 0).any():
         return False
     if (complete == complete[:, :1, :1]).all():  # a flat series
         return False
