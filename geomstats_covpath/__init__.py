@@ -3,10 +3,14 @@
 from importlib.metadata import version
 
 from geomstats_covpath.geometry.affine_invariant import AffineInvariantMetric
+from geomstats_covpath.geometry.branches import Branch, trace_branch
 from geomstats_covpath.geometry.bures_wasserstein import BuresWassersteinMetric
+from geomstats_covpath.geometry.continuation import ContinuationLogSolver
 from geomstats_covpath.geometry.errors import ConeBoundaryWarning, ConvergenceError
 from geomstats_covpath.geometry.log_solvers import LogResult, ShootingLogSolver
 from geomstats_covpath.geometry.paths import CovariancePath
+from geomstats_covpath.geometry.pure_rotations import rotation_paths
+from geomstats_covpath.geometry.shooting_equation import shooting_map, uniqueness_bound
 from geomstats_covpath.geometry.space import spd_space
 from geomstats_covpath.geometry.wls import WLSMetric
 from geomstats_covpath.io import load, read_series, save
@@ -22,8 +26,10 @@ __version__ = version("geomstats-covpath")
 
 __all__ = [
     "AffineInvariantMetric",
+    "Branch",
     "BuresWassersteinMetric",
     "ConeBoundaryWarning",
+    "ContinuationLogSolver",
     "ConvergenceError",
     "CovariancePath",
     "CovariancePathRegression",
@@ -36,8 +42,12 @@ __all__ = [
     "load",
     "pyriemann_metric",
     "read_series",
+    "rotation_paths",
     "save",
+    "shooting_map",
     "spd_space",
     "stationarity_test",
+    "trace_branch",
+    "uniqueness_bound",
     "window_covariances",
 ]

@@ -30,7 +30,7 @@ class ConeBoundaryWarning(UserWarning):
     """A geodesic was stopped before it left the positive-definite matrices."""
 
 
-def locate(flagged: Array) -> str:
+def locate(flagged: Array | np.bool) -> str:
     """Say which entries of a batch are flagged; nothing, if there is no batch."""
     if np.ndim(flagged) == 0:
         return ""

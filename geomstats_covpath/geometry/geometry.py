@@ -34,7 +34,7 @@ class Link(NamedTuple):
 
 
 class Geometry(ABC):
-    """A kernel metric: ``g(V, V) = sum V_ij^2 / kernel(x_i, x_j)`` in a point's frame."""
+    """A metric with ``g(V, V) = sum V_ij^2 / kernel(x_i, x_j)`` in a point's frame."""
 
     kernel: Kernel
     family: PathFamily
@@ -97,10 +97,12 @@ class Geometry(ABC):
                 vectors, points = np.broadcast_arrays(vectors, points)
                 rows = np.flatnonzero(~is_usable(ends))
                 while rows.size:
+                    # Halve once more than needed, to leave digits for the next call.
+                    going = ~is_usable(ends[rows]) & (times[rows] > 0)
                     times[rows] /= 2
                     shorter = per_matrix(times[rows]) * vectors[rows]
                     ends[rows] = self.exp(shorter, points[rows])
-                    rows = rows[~is_usable(ends[rows]) & (times[rows] > 0)]
+                    rows = rows[going]
             return ends, times
 
         return map_stacks(on_chunk, tangent_vec, point)

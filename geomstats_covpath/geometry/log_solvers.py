@@ -15,6 +15,7 @@ from geomstats_covpath.geometry.validation import (
     check_arguments,
     check_count,
     check_jobs,
+    check_pair,
     check_positive,
 )
 from geomstats_covpath.numerics import shooting
@@ -90,7 +91,7 @@ class WLSLogSolver(LogSolver):
     def _solve_chunk(
         self, start: Array, end: Array, hint: Array | None = None
     ) -> Solution:
-        """Solve stacks with one leading axis. A hint is a nearby solution's rotation."""
+        """Solve stacks with one leading axis. A hint is a nearby pair's rotation."""
 
     @property
     def _alpha(self) -> float:
@@ -151,8 +152,8 @@ class ShootingLogSolver(WLSLogSolver):
     search : {"quick", "default", "deep"}
         "quick" descends from one start. "deep" tries up to about a hundred.
     tol : float, default=1e-10
-        The relative error allowed at the end point. It is never less than 4 rounding
-        units times the larger condition number, which float64 cannot beat.
+        The relative error allowed at the end point. It is relaxed to what rounding
+        the velocity causes: about 1e-15 times the larger condition number.
     max_iter : int, default=200
         The limit on Newton steps from each start.
     n_jobs : int, default=-1
@@ -232,13 +233,9 @@ class ShootingLogSolver(WLSLogSolver):
         -------
         results : list of LogResult
         """
-        start, end = self._check(point, base_point)
-        if start.ndim > 2 or end.ndim > 2:
-            raise ValueError(
-                "solutions takes one pair, but point or base_point is a batch. Call it "
-                "for each pair."
-            )
-        settings = self._settings("deep", self._alpha, start.shape[-1])
+        n = self._bound_metric._n
+        start, end = check_pair(n, base_point=base_point, point=point)
+        settings = self._settings("deep", self._alpha, n)
         found = shooting.all_solutions(settings, start[None], end[None])
         return [
             as_result(take(found, row), "log_solver.solutions", point, base_point)

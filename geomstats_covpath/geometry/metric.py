@@ -95,7 +95,7 @@ class CovarianceMetric(RiemannianMetric):
         return point, matrix
 
     def _product(self, name: str, base_point: Any, root: bool, **vectors: Any) -> Any:
-        """Return the inner product of two vectors or of one with itself, or its root."""
+        """Return the product of two vectors or of one with itself, or its root."""
         point, *checked = self._check(base_point, **vectors)
         first, second, geometry = checked[0], checked[-1], self._geometry
         value = self.scale * map_stacks(geometry.inner_product, first, second, point)
@@ -178,9 +178,9 @@ class CovarianceMetric(RiemannianMetric):
         end, time = self._geometry.usable_exp(vector, point)
         if np.any(time < 1):
             warn_caller(
-                f"The geodesic of {name}{locate(time < 1)} leaves the positive-definite "
-                "matrices, or those that float64 can hold, before time 1. It was "
-                f"stopped at time {np.min(time):.4g}. Use a shorter {name}.",
+                f"The geodesic of {name}{locate(time < 1)} leaves the positive-"
+                "definite matrices, or those that float64 can hold, before time 1. It "
+                f"was stopped at time {np.min(time):.4g}. Use a shorter {name}.",
                 ConeBoundaryWarning,
             )
         return end, time
@@ -240,7 +240,7 @@ class CovarianceMetric(RiemannianMetric):
         return self._distance("squared_dist", point_a, point_b, root=False)
 
     def dist(self, point_a: Any, point_b: Any) -> Any:
-        """Return the geodesic distance, shape=[...]; its gradient at 0 is taken as 0."""
+        """Return the geodesic distance, shape=[...]; its gradient at 0 is set to 0."""
         return self._distance("dist", point_a, point_b, root=True)
 
     def dist_pairwise(self, points: Any, n_jobs: int = 1, **joblib_kwargs: Any) -> Any:
@@ -344,7 +344,7 @@ class CovarianceMetric(RiemannianMetric):
         tangent_vec_c: Any,
         base_point: Any = None,
     ) -> Any:
-        """Return the curvature ``R(a, b) c``, with geomstats' sign, shape=[..., n, n]."""
+        """Return ``R(a, b) c``, with geomstats' sign, shape=[..., n, n]."""
         vectors = {
             "tangent_vec_a": tangent_vec_a,
             "tangent_vec_b": tangent_vec_b,
@@ -371,8 +371,9 @@ class CovarianceMetric(RiemannianMetric):
         )
         if np.isnan(value).any():
             raise ValueError(
-                f"tangent_vec_a and tangent_vec_b span no plane{locate(np.isnan(value))}. "
-                "Give two vectors that are not zero and not parallel."
+                "tangent_vec_a and tangent_vec_b span no plane"
+                f"{locate(np.isnan(value))}. Give two vectors that are not zero and "
+                "not parallel."
             )
         return deliver(
             "sectional_curvature", value / self.scale, (*vectors.values(), base_point)

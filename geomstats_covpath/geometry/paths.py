@@ -272,7 +272,7 @@ class PiecewisePath(CovariancePath):
         return own @ np.array(rotations)[piece]
 
     def _action(self) -> Array:
-        return np.sum(self.pieces.action_rate / np.diff(self.knots))
+        return np.asarray(np.sum(self.pieces.action_rate / np.diff(self.knots)))
 
 
 def _expm(matrices: Array) -> Array:

@@ -91,8 +91,8 @@ class CovarianceSpace(SPDMatrices):
         def pullback(cotangent: Array) -> tuple[Array]:
             kept = values > floor
             slopes = 1.0 * np.logical_and(*outer_pairs(kept))
-            gaps = [np.subtract(*outer_pairs(v)) for v in (raised, values)]
-            np.divide(*gaps, out=slopes, where=np.not_equal(*outer_pairs(kept)))
+            rise, run = (np.subtract(*outer_pairs(v)) for v in (raised, values))
+            np.divide(rise, run, out=slopes, where=np.not_equal(*outer_pairs(kept)))
             local = frame.vector_in(sym(cotangent))
             largest = np.arange(self.n) == sizes.argmax(axis=-1, keepdims=True)
             in_floor = floor_share * inner(local, diagonal_matrix(~kept))

@@ -86,15 +86,30 @@ def check_points(value: Any, name: str, n: int | None) -> Array:
 
 
 def check_arguments(
-    n: int, points: Mapping[str, Any], vectors: Mapping[str, Any] | None = None
+    n: int | None, points: Mapping[str, Any], vectors: Mapping[str, Any] | None = None
 ) -> list[Array]:
     """Check named points, then named vectors at the first point; return them all."""
-    checked = {name: check_points(value, name, n) for name, value in points.items()}
+    checked = {}
+    for name, value in points.items():
+        checked[name] = check_points(value, name, n)
+        n = checked[name].shape[-1]
     base_point = next(iter(checked.values()))
     for name, value in (vectors or {}).items():
         checked[name] = check_symmetric(value, name, n, base_point)
     check_broadcast(**checked)
     return list(checked.values())
+
+
+def check_pair(n: int | None = None, **points: Any) -> list[Array]:
+    """Check named points for a function that takes no batches."""
+    checked = check_arguments(n, points)
+    for name, point in zip(points, checked, strict=True):
+        if point.ndim > 2:
+            raise ValueError(
+                f"{name} must be one matrix, but has shape {point.shape}. Make one "
+                "call for each pair."
+            )
+    return checked
 
 
 def check_broadcast(**stacks: Array) -> None:

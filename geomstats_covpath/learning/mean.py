@@ -80,10 +80,9 @@ def _check_weights(weights: Any, count: int) -> Array:
         )
     bad = ~(np.isfinite(shares) & (shares >= 0))
     if bad.any() or not shares.any():
+        fault = f"negative or not finite{locate(bad)}" if bad.any() else "all zero"
         raise ValueError(
-            f"weights must be finite, not negative and not all zero"
-            f"{', but are not so' + locate(bad) if bad.any() else ''}. Use 0 to leave a "
-            "point out."
+            f"weights are {fault}. Give positive weights, and 0 to leave a point out."
         )
     return shares
 

@@ -17,6 +17,7 @@ from geomstats_covpath.numerics.linalg import (
     Array,
     Frame,
     compose,
+    congruence,
     inner,
     log_gram,
     outer_pairs,
@@ -105,9 +106,14 @@ def preconditioner(pair: Pair) -> Array:
 
 
 def expected_miss(pair: Pair, iterate: Iterate) -> Array:
-    """Estimate the relative error at the end point if this iterate were shot."""
-    slip = iterate.gradient / preconditioner(pair)
-    return np.sqrt(inner(slip, slip * (4 + pair.contrast**2)))
+    """Estimate the relative error if this iterate were shot, from the worse end."""
+    at_end = congruence(pair.overlap @ iterate.rotation, iterate.gradient)
+    reverse = pair._replace(contrast=contrast(pair.end_roots))
+    squares = []
+    for side, gradient in ((pair, iterate.gradient), (reverse, at_end)):
+        slip = gradient / preconditioner(side)
+        squares.append(inner(slip, slip * (4 + side.contrast**2)))
+    return np.sqrt(np.maximum(*squares))
 
 
 def hessian(pair: Pair, iterate: Iterate) -> Hessian:

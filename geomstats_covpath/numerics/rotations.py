@@ -7,6 +7,7 @@ eigenvalues, each twice, and commutes with its skew part, which holds the sines.
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from geomstats_covpath.numerics.linalg import (
     Array,
@@ -35,6 +36,21 @@ def rotation_log(rotation: Array) -> Planes:
     angles = np.arctan2(sines, cosines)
     ratio = np.where(sines > 1e-12, angles / np.maximum(sines, 1e-12), 1.0)
     return Planes(skew((turned * ratio[..., None, :]) @ basis.mT), basis, angles)
+
+
+def rotation_planes(rotation: Array) -> tuple[Array, Array, Array]:
+    """Return two axes, as columns, and an angle for each plane of one rotation.
+
+    Unlike `rotation_log`, this also settles on planes for half turns and no turns.
+    """
+    blocks, basis = scipy.linalg.schur(rotation)
+    turning = np.flatnonzero(np.diag(blocks, -1))
+    alone = np.setdiff1d(np.arange(len(blocks)), [turning, turning + 1])
+    alone = alone[np.argsort(np.diag(blocks)[alone], kind="stable")]
+    first = np.concatenate([turning, alone[: len(alone) // 2 * 2 : 2]])
+    second = np.concatenate([turning + 1, alone[1::2]])
+    angles = np.arctan2(blocks[second, first], blocks[first, first])
+    return basis[:, first], basis[:, second], angles
 
 
 def squared_angle(rotation: Array) -> Array:

@@ -33,10 +33,11 @@ def effort_for(search: str, n: int) -> Effort:
     """Return the effort of one of the SEARCHES. Minima multiply as n grows."""
     if search == "quick":
         return Effort(1, 1, np.inf, 0, 0)
-    rounds = min(max(n // 3, 1), 10)
+    rounds = 1 if n < 5 else min(max(n // 3, 3), 10)
     if search == "deep":
         return Effort(3 * rounds + 4, 32, np.inf, 8, 32)
-    optimism = float(np.interp(n, [7, 24], [1.3, 1.8]))
+    # Small problems have few starts, and the forecasts for large ones are rough.
+    optimism = float(np.interp(n, [3, 4, 7, 24], [10.0, 2.0, 1.3, 1.8]))
     return Effort(rounds, 7 if n < 12 else 11, optimism, 4, 0)
 
 
@@ -71,24 +72,24 @@ class Search:
 
     def run(self, effort: Effort, warm: Array | None, tol: float) -> None:
         """Search, then refine each winner until its end point is within `tol`."""
-        everyone = np.arange(self.count)
+        everyone, thorough = np.arange(self.count), effort.n_aligned > 1
         if warm is not None:
             # Products of rotations drift; a warm start is reused over and over.
             warm = warm @ (1.5 * self.identity - 0.5 * warm.mT @ warm)
             self.best = energy.evaluate(self.pair, warm)
             self._descend(everyone, self.best)
-            if effort.n_aligned > 1:
+            if thorough:
                 rows = self._open_rows()
                 self._try(rows, self.identity[rows])
         else:
             # Leaving the identity pays if the strain there costs less than aligning.
             cosines = np.abs(np.einsum("...ii->...i", self.pair.overlap))
             turning = 3 * self.pair.turning_cost * np.sum(1 - cosines, axis=1)
-            near = self.best.value - self.floor < turning
+            near = self.best.value - self.floor < turning * (4 if thorough else 1)
             near |= certificates.is_certified(self.pair, self.best.value)
             near |= self.visited is not None
             self._descend(everyone[near], take(self.best, near))
-        if effort.n_aligned > 1:
+        if thorough:
             self._explore(effort)
         elif warm is None:
             self._try_aligned(everyone[~near], effort)
@@ -97,7 +98,7 @@ class Search:
         self.n_iter += steps
 
     def collect(self, effort: Effort, tol: float) -> Iterate:
-        """Search one pair without pruning by proofs; return where each descent ended."""
+        """Search one pair, ignoring proofs; return where each descent ended."""
         self.visited = []
         self.run(effort, None, tol)
         ends = Iterate(*map(np.concatenate, zip(self.best, *self.visited, strict=True)))

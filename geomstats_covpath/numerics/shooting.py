@@ -19,7 +19,6 @@ from geomstats_covpath.numerics.linalg import (
     congruence,
     inner,
     norm,
-    outer_pairs,
     per_matrix,
     sym,
 )
@@ -115,20 +114,6 @@ def _choose(which: Array, if_true: Frame, if_false: Frame) -> Frame:
     )
 
 
-def _velocity(
-    frame: Frame, strain: Array, spin: Array, alpha: float
-) -> tuple[Array, Array]:
-    """Return the velocity and momentum of the curve with this strain and spin.
-
-    At a solution either exponent gives the other, but only by magnifying its
-    rounding errors. The curve's own velocity takes each where it is accurate.
-    """
-    x, y = outer_pairs(frame.values)
-    local = np.sqrt(x * y) * strain + (y - x) * spin
-    momentum = local / wls_flow.wls_kernel(alpha)(frame.values)
-    return frame.vector_out(local), frame.covector_out(momentum)
-
-
 def _initial_values(
     start: Frame, end: Frame, pair: Pair, iterate: Iterate, alpha: float
 ) -> _Geodesic:
@@ -138,8 +123,8 @@ def _initial_values(
     end_strain = compose(right, -values * np.exp(-values))
     end_spin = congruence(pair.overlap, -iterate.spin)
     return _Geodesic(
-        *_velocity(start, iterate.strain, iterate.spin, alpha),
-        *_velocity(end, end_strain, end_spin, alpha),
+        *wls_flow.curve_velocity(start, iterate.strain, iterate.spin, alpha),
+        *wls_flow.curve_velocity(end, end_strain, end_spin, alpha),
         congruence(start.basis, iterate.rotation),
         iterate.value.copy(),
     )
@@ -227,7 +212,7 @@ def judge_velocity(
     pairs = _Ordered(start, end, alpha)
     frame = pairs.start_frame
     strain, spin = wls_flow.exponents(frame, tangent_vec, alpha)
-    momentum = _velocity(frame, strain, spin, alpha)[1]
+    momentum = wls_flow.curve_velocity(frame, strain, spin, alpha)[1]
     strains, basis = np.linalg.eigh(strain)
     turn = rotation_exp(spin)
     dual = frame.basis @ turn @ (basis / np.sqrt(frame.values)[..., None])

@@ -21,7 +21,6 @@ from geomstats_covpath.numerics.linalg import (
 from geomstats_covpath.numerics.rotations import (
     rotation_exp,
     rotation_log,
-    squared_angle,
 )
 
 _TIE = 0.02  # roots of eigenvalues that differ by less than this share count as equal
@@ -91,29 +90,28 @@ def search_signs(
     return signs, scores
 
 
-def _ties(roots: Array) -> Array:
+def _ties(roots: Array, tie: float) -> Array:
     """Mark the pairs of eigenvalues that belong to one cluster."""
-    cluster = np.cumsum(np.diff(np.log(roots), prepend=-np.inf) > _TIE, axis=-1)
+    cluster = np.cumsum(np.diff(np.log(roots), prepend=-np.inf) > tie, axis=-1)
     return np.equal(*outer_pairs(cluster))
 
 
 def _block_polar(matrix: Array, blocks: Array) -> Array:
     """Return the nearest orthogonal matrix that keeps to the blocks."""
-    nudge = 1e-6 * np.eye(
-        matrix.shape[-1]
-    )  # keeps a null block from mixing with others
+    # This keeps a null block from mixing with the others.
+    nudge = 1e-6 * np.eye(matrix.shape[-1])
     left, _, right = np.linalg.svd(matrix * blocks + nudge)
     return left @ right
 
 
-def alignment(pair: Pair) -> Array:
+def alignment(pair: Pair, tie: float = _TIE) -> Array:
     """Return the rotation of largest trace that aligns the eigenvectors.
 
     Eigenvectors within a cluster are arbitrary, so those nearest the other point's
     are taken.
     """
     n = pair.overlap.shape[-1]
-    start_ties, end_ties = _ties(pair.start_roots), _ties(pair.end_roots)
+    start_ties, end_ties = _ties(pair.start_roots, tie), _ties(pair.end_roots, tie)
     aligned = pair.overlap.mT.copy()
     tied = np.flatnonzero((start_ties | end_ties).sum(axis=(1, 2)) > n)
     if tied.size:

@@ -50,8 +50,12 @@ def truncated_cg(
     radius: Array,
     accuracy: Array,
     max_steps: int = 200,
+    damping: Array | None = None,
 ) -> Step:
-    """Minimise the model by Steihaug's method, to a relative residual `accuracy`."""
+    """Minimise the model by Steihaug's method, to a relative residual `accuracy`.
+
+    `damping` adds that multiple of the preconditioner to the Hessian.
+    """
     count, n, _ = gradient.shape
     result = Step(
         np.zeros_like(gradient), np.zeros(count), np.zeros(count), 0 * gradient
@@ -79,6 +83,10 @@ def truncated_cg(
         if live.mean() < 0.6:  # copying costs about as much as one product
             s, hessian, live = take(s, live), take(hessian, live), live[live]
         product = energy.hessian_product(hessian, s.direction)
+        if damping is not None:
+            product += (
+                per_matrix(damping[s.rows]) * hessian.preconditioner * s.direction
+            )
         curvature = inner(s.direction, product)
         span = np.where(live, s.direction_size, 1.0)
         slack = np.maximum(s.room - s.step_size, 0)
@@ -118,8 +126,24 @@ def slope(pair: Pair, iterate: Iterate) -> Array:
 
 def _value_noise(pair: Pair, iterate: Iterate) -> Array:
     """Bound the rounding error in F."""
-    spread = np.maximum(pair.contrast[:, -1, 0], 1e3)
+    squaring = np.exp(np.minimum(np.ptp(iterate.strain_values, axis=-1), 7))
+    spread = np.maximum(pair.contrast[:, -1, 0], squaring)
     return 16 * EPS * spread * np.sqrt(iterate.value) * (1 + np.sqrt(iterate.value))
+
+
+def _return_to_valley(pair: Pair, trial: Iterate, rows: Array) -> None:
+    """Correct long steps along a flat valley, which leave it because it curves.
+
+    Nearly repeated eigenvalues make such valleys. Damped Newton steps mend the stiff
+    directions, and hardly move along the flat ones.
+    """
+    pair, now = take(pair, rows), take(trial, rows)
+    for _ in range(5):
+        scale, accuracy = slope(pair, now) ** (1 / 6), np.full(len(rows), 1e-3)
+        hessian = energy.hessian(pair, now)
+        step = truncated_cg(hessian, now.gradient, scale, accuracy, damping=scale / 10)
+        now = energy.evaluate(pair, now.rotation @ cayley(step.step))
+    put(trial, rows, now)
 
 
 def descend(
@@ -138,17 +162,23 @@ def descend(
         accuracy = np.clip(np.sqrt(steepness / now.value), 1e-6, 0.2)
         step = truncated_cg(energy.hessian(pair, now), now.gradient, radius, accuracy)
         trial = energy.evaluate(pair, now.rotation @ cayley(step.step))
+        in_valley = steepness < np.minimum(1e-4 * step.length**2, 1e-7 * now.value)
+        strayed = in_valley & (slope(pair, trial) > steepness)
+        if strayed.any():
+            _return_to_valley(pair, trial, np.flatnonzero(strayed))
         gain, noise = now.value - trial.value, _value_noise(pair, now)
         # Once F is too flat to judge a step, the gradient still can.
         flat = (step.decrease < noise) & (gain > -noise)
         ratio = gain / np.maximum(step.decrease, np.finfo(float).tiny ** 0.5)
-        accepted = np.where(flat, slope(pair, trial) < steepness, ratio > 0.05)
+        gentler = slope(pair, trial) < steepness * np.where(strayed, 4, 1)
+        ratio = np.where(flat, gentler, ratio)
+        accepted = ratio > 0.05
         grown = np.maximum(radius, 2 * step.length * (ratio > 0.7))
-        radius = np.where(flat | (ratio > 0.25), grown, 0.35 * step.length)
+        radius = np.where(ratio > 0.25, grown, 0.35 * step.length)
         put(trial, ~accepted, take(now, ~accepted))
         now = trial
         n_iter[rows] += 1
-        done = (flat & ~accepted) | (radius < EPS) | reached(pair, now)
+        done = (flat & ~accepted & ~strayed) | (radius < EPS) | reached(pair, now)
         if done.any():
             put(result, rows[done], take(now, done))
             pair, now = take(pair, ~done), take(now, ~done)

@@ -23,6 +23,11 @@ def alpha_of(epsilon: float) -> float:
     return 0.5 if np.isinf(epsilon) else (1 + epsilon) / (2 * epsilon)
 
 
+def epsilon_of(alpha: float) -> float:
+    """Invert `alpha_of`."""
+    return np.inf if alpha == 0.5 else 1 / (2 * alpha - 1)
+
+
 def wls_kernel(alpha: float) -> Kernel:
     """Return ``4 x y + 2 alpha (x - y)^2``."""
     return Kernel(b=4.0, c=2 * alpha)
@@ -48,6 +53,27 @@ def end_point(frame: Frame, strain: Array, spin: Array) -> Array:
     strains, basis = np.linalg.eigh(strain)
     stretched = np.sqrt(frame.values)[..., None] * basis
     return sym(compose(frame.basis @ rotation_exp(spin) @ stretched, np.exp(strains)))
+
+
+def curve_velocity(
+    frame: Frame, strain: Array, spin: Array, alpha: float
+) -> tuple[Array, Array]:
+    """Return the velocity and momentum of the curve with this strain and spin.
+
+    At a solution either exponent gives the other, but only by magnifying its
+    rounding errors. The curve's own velocity takes each where it is accurate.
+    """
+    x, y = outer_pairs(frame.values)
+    local = np.sqrt(x * y) * strain + (y - x) * spin
+    momentum = local / wls_kernel(alpha)(frame.values)
+    return frame.vector_out(local), frame.covector_out(momentum)
+
+
+def shoot(frame: Frame, momentum: Array, alpha: float) -> Array:
+    """Return `end_point` for a momentum and any real alpha; it may overflow."""
+    local = frame.covector_in(momentum)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return end_point(frame, *strain_and_spin(frame.values, local, alpha))
 
 
 def shoot_pullback(

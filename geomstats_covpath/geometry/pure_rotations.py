@@ -1,0 +1,83 @@
+"""The paths that cost nothing at epsilon = 0."""
+
+import heapq
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from geomstats_covpath.geometry.backends import ArrayKind
+from geomstats_covpath.geometry.paths import CovariancePath, FlowPath
+from geomstats_covpath.geometry.validation import check_count, check_pair, real_array
+from geomstats_covpath.numerics import energy, starts
+from geomstats_covpath.numerics.linalg import Array, Frame, congruence, skew
+from geomstats_covpath.numerics.rotations import rotation_planes, squared_angle
+
+
+def rotation_paths(
+    initial_point: Any, end_point: Any, n_paths: int = 2
+) -> list[CovariancePath]:
+    """Return paths that only turn, between two points with the same eigenvalues.
+
+    At epsilon = 0 turning is free, so each has zero action and a constant, skew
+    system matrix. There are infinitely many: an eigenvector may arrive with either
+    sign, after any number of whole turns.
+
+    Parameters
+    ----------
+    initial_point, end_point : array-like, shape=[n, n]
+    n_paths : int
+        How many to return. For n = 1 there is only one.
+
+    Returns
+    -------
+    paths : list of CovariancePath
+        The slowest that a search over the signs finds, slowest first.
+    """
+    arguments = {"initial_point": initial_point, "end_point": end_point}
+    start, end = (Frame.eigen(point[None]) for point in check_pair(**arguments))
+    count = check_count(n_paths, "n_paths")
+    rounding = max(real_array(value, name)[1] for name, value in arguments.items())
+    allowed = 1e-10 * start.values + 64 * rounding * start.values.max()
+    if np.any(np.abs(end.values - start.values) > allowed):
+        raise ValueError(
+            "No rotation carries initial_point to end_point, since their eigenvalues "
+            f"differ: {start.values[0]} and {end.values[0]}. Use a WLS geodesic with a "
+            "small positive epsilon."
+        )
+    rotations = starts.alignment(energy.make_pair(start, end, 0.0), tie=1e-12)
+    if rotations.shape[-1] > 1:
+        signs, turning = starts.search_signs(
+            rotations, lambda _, images: squared_angle(images), 32, np.array([np.inf])
+        )
+        order = np.argsort(turning[0], kind="stable")[: np.isfinite(turning).sum()]
+        rotations = rotations * signs[0, order[:count], None]
+    factor, kind = start.factor[0], ArrayKind.of(initial_point, end_point)
+    spins = _logarithms(congruence(start.basis, rotations))
+    return [
+        FlowPath(factor, 0 * factor, spin, np.zeros(()), kind=kind)
+        for spin in islice(spins, count)
+    ]
+
+
+def _logarithms(rotations: Array) -> Iterator[Array]:
+    """Yield the skew logarithms of some rotations, in order of size."""
+    planes = [rotation_planes(rotation) for rotation in rotations]
+    queue = [
+        (float(angles @ angles), index, (0,) * len(angles))
+        for index, (_, _, angles) in enumerate(planes)
+    ]
+    heapq.heapify(queue)
+    seen = {entry[1:] for entry in queue}
+    while queue:
+        _, index, turns = heapq.heappop(queue)
+        first, second, angles = planes[index]
+        yield 2 * skew(second * (angles + 2 * np.pi * np.array(turns)) @ first.T)
+        steps = np.eye(len(turns), dtype=int)
+        for wound in np.array(turns, dtype=int) + np.vstack([steps, -steps]):
+            key = index, tuple(wound.tolist())
+            if key not in seen:
+                seen.add(key)
+                size = float(np.sum((angles + 2 * np.pi * wound) ** 2))
+                heapq.heappush(queue, (size, *key))

@@ -1,0 +1,71 @@
+"""The paper's map from costates to end points, and when it has one solution."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from geomstats_covpath.geometry.backends import deliver
+from geomstats_covpath.geometry.errors import locate
+from geomstats_covpath.geometry.validation import check_arguments
+from geomstats_covpath.numerics import certificates, wls_flow
+from geomstats_covpath.numerics.linalg import Array, Frame, sym
+
+
+def shooting_map(costate: Any, base_point: Any, alpha: float) -> Any:
+    r"""Return the paper's :math:`h_{\alpha, P}(\Pi)`, the end of a shot curve.
+
+    .. math:: h = T P T^\top, \qquad T = e^{\alpha (P \Pi - \Pi P)} e^{-P \Pi}
+
+    Parameters
+    ----------
+    costate, base_point : array-like, shape=[..., n, n]
+    alpha : float
+        Any real number. If it is not negative, the curve is a geodesic of the WLS
+        metric with ``epsilon = 1 / (2 alpha - 1)``.
+
+    Returns
+    -------
+    point : array-like, shape=[..., n, n]
+    """
+    if not isinstance(alpha, numbers.Real) or not np.isfinite(float(alpha)):
+        raise ValueError(f"alpha must be a finite real number, but got {alpha!r}.")
+    point, checked = check_arguments(
+        None, {"base_point": base_point}, {"costate": costate}
+    )
+    momentum = checked / -2
+    end = wls_flow.shoot(Frame.eigen(point), momentum, alpha)
+    overflow = ~np.isfinite(end).all(axis=(-2, -1))
+    if overflow.any():
+        raise ValueError(
+            f"costate{locate(overflow)} leads to a point that overflows. Give a "
+            "smaller one; a costate has the inverse units of the points."
+        )
+
+    def pullback(cotangent: Array) -> tuple[Array, Array]:
+        in_momentum, in_point = wls_flow.shoot_pullback(
+            sym(cotangent), momentum, point, alpha
+        )
+        return in_momentum / -2, in_point
+
+    return deliver("shooting_map", end, (costate, base_point), pullback)
+
+
+def uniqueness_bound(point_a: Any, point_b: Any) -> Any:
+    """Return the paper's bound on alpha for a unique solution.
+
+    If ``abs(alpha)`` is below it, exactly one costate joins the two points under
+    `shooting_map`. The condition is sufficient, and far from necessary.
+
+    Parameters
+    ----------
+    point_a, point_b : array-like, shape=[..., n, n]
+
+    Returns
+    -------
+    bound : array-like, shape=[...]
+        Infinite if either point is a multiple of the identity.
+    """
+    points = check_arguments(None, {"point_a": point_a, "point_b": point_b})
+    bound = certificates.uniqueness_bound(*map(np.linalg.eigvalsh, points))
+    return deliver("uniqueness_bound", bound, (point_a, point_b))
