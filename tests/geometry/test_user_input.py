@@ -1,0 +1,228 @@
+"""Input as users bring it: what must work, and what must be refused."""
+
+import numpy as np
+import pytest
+from geomstats.geometry.euclidean import Euclidean
+from spd_samples import (
+    assert_close,
+    every_metric,
+    metric_of,
+    points,
+    space_of,
+    three_metrics,
+    vectors,
+)
+
+import geomstats_covpath as cp
+
+# Each method's arguments; those with "point" in the name are points.
+CALLS = {
+    "inner_product": ["tangent_vec_a", "tangent_vec_b", "base_point"],
+    "norm": ["vector", "base_point"],
+    "normalize": ["vector", "base_point"],
+    "exp": ["tangent_vec", "base_point"],
+    "log": ["point", "base_point"],
+    "dist": ["point_a", "point_b"],
+    "squared_dist": ["point_a", "point_b"],
+    "geodesic": ["initial_point", "end_point"],
+    "system_matrix": ["tangent_vec", "base_point"],
+    "parallel_transport": ["tangent_vec", "base_point", "direction"],
+    "curvature": ["tangent_vec_a", "tangent_vec_b", "tangent_vec_c", "base_point"],
+    "injectivity_radius": ["base_point"],
+}
+every_method = pytest.mark.parametrize("method", CALLS)
+
+
+def arguments_for(method, n=3, batches=((), ())):
+    """The last argument has the second batch shape, and the others the first."""
+    rng, keys = np.random.default_rng(0), CALLS[method]
+    return {
+        key: points(rng, n, *batches[key == keys[-1]])
+        if "point" in key
+        else vectors(rng, n, *batches[key == keys[-1]], size=0.1)
+        for key in keys
+    }
+
+
+def call(metric, method, arguments):
+    result = getattr(metric, method)(**arguments)
+    if method == "injectivity_radius":
+        return 1 / (1 + result)
+    return result(0.9) if method == "geodesic" else result
+
+
+@three_metrics
+@every_method
+def test_batches_broadcast(name, method):
+    metric, arguments = metric_of(name), arguments_for(method, 3, [(3, 1), (1, 4)])
+    for value in arguments.values():
+        value.flags.writeable = False
+    whole = call(metric, method, arguments)
+    last = {key: value[-1, -1] for key, value in arguments.items()}
+    assert whole.shape[:2] == ((3, 4) if len(arguments) > 1 else (1, 4))
+    assert_close(whole[-1, -1], call(metric, method, last))
+
+
+@three_metrics
+@every_method
+@pytest.mark.parametrize("batches", [[(0,), (0,)], [(), (2, 0)], [(0,), ()]])
+def test_empty_batches(name, method, batches):
+    metric = metric_of(name)
+    arguments = arguments_for(method, 3, batches)
+    batch = np.broadcast_shapes(*(value.shape[:-2] for value in arguments.values()))
+    single = call(metric, method, arguments_for(method))
+    assert call(metric, method, arguments).shape == batch + single.shape
+
+
+@three_metrics
+@every_method
+def test_lists_integers_float32_and_rounding_asymmetry(name, method):
+    metric = metric_of(name)
+    whole = {k: np.round(50 * v) for k, v in arguments_for(method).items()}
+    expected = call(metric, method, whole)
+
+    def convert(function):
+        return call(metric, method, {k: function(v) for k, v in whole.items()})
+
+    assert_close(convert(lambda v: v.astype(int)), expected)
+    assert_close(convert(lambda v: v.astype(int).tolist()), expected)
+    assert_close(convert(lambda v: v * (1 + 1e-15 * np.tri(3))), expected)
+    single = convert(lambda v: v.astype(np.float32))
+    assert single.dtype == np.float32
+    assert_close(single, expected, 1e-6)
+
+
+@three_metrics
+@every_method
+def test_one_by_one_matrices_are_the_diagonal_case(name, method):
+    small = arguments_for(method, n=1)
+    large = {k: np.diag([v[0, 0], "point" in k]) for k, v in small.items()}
+    if method == "injectivity_radius":
+        assert 0 <= call(metric_of(name, 1), method, small) < 1
+        return
+    expected = call(metric_of(name, 2), method, large)
+    expected = expected[..., :1, :1] if expected.ndim else expected
+    actual = call(metric_of(name, 1), method, small)
+    np.testing.assert_allclose(actual, expected, rtol=1e-9, atol=1e-15)
+
+
+@every_metric
+def test_integer_velocity_does_not_truncate_time(name):
+    metric, velocity = metric_of(name, 2), np.array([[1, 0], [0, 2]])
+    path = metric.geodesic(np.eye(2, dtype=int), initial_tangent_vec=velocity)
+    assert_close(path(0.9)[0], metric.exp(0.9 * velocity, np.eye(2)))
+
+
+@every_metric
+@pytest.mark.parametrize("scale", [1e-26, 1e-12, 1e26])
+def test_units_do_not_matter(name, scale):
+    rng, space = np.random.default_rng(1), space_of(name)
+    metric, (p, q), u = space.metric, points(rng, 3, 2, 4), vectors(rng, 3, size=0.1)
+    sp, sq, su = scale * p, scale * q, scale * u
+    unit = np.sqrt(scale) if "bw" in name else 1
+    assert_close(metric.dist(sp, sq), unit * metric.dist(p, q))
+    assert_close(metric.log(sq, sp), scale * metric.log(q, p))
+    assert_close(metric.exp(su, sp), scale * metric.exp(u, p))
+    moved = metric.parallel_transport(u, p, end_point=q)
+    assert_close(metric.parallel_transport(su, sp, end_point=sq), scale * moved)
+    assert_close(cp.frechet_mean(space, sp), scale * cp.frechet_mean(space, p), 1e-9)
+
+
+@pytest.mark.parametrize("scale", [1e-26, 1e-12, 1.0, 1e26])
+def test_belongs_and_projection_at_any_scale(scale):
+    space, good = space_of("ai"), scale * points(np.random.default_rng(2), 3)
+    indefinite, singular = scale * np.diag([1.0, 1, -1]), scale * np.ones((3, 3))
+    stack = np.array([good, indefinite, singular, good + scale * np.tri(3) / 10])
+    assert space.belongs(stack).tolist() == [True, False, False, False]
+    assert space.is_tangent(stack).tolist() == [True, True, True, False]
+    assert not space.belongs(good * np.nan)
+    assert not space.belongs(np.eye(2))
+    projected = space.projection(stack)
+    assert space.belongs(projected).all()
+    assert np.array_equal(projected[0], good)
+    assert_close(projected[1], scale * np.diag([1.0, 1, 0]))
+
+
+def average_referenced():
+    samples = np.random.default_rng(3).standard_normal((200, 3))
+    return np.cov((samples - samples.mean(axis=1, keepdims=True)).T)
+
+
+ALWAYS_BAD = [
+    (np.diag([1, np.nan, 1]), r"NaN or infinite entries at batch index \[1\]\. Drop"),
+    (np.diag([1, np.inf, 1]), r"NaN or infinite entries at batch index \[1\]\. Drop"),
+    (np.diag([1, 1 + 1j, 1]), r"complex at batch index \[1\].*\.real"),
+    (np.tri(3), r"not symmetric at batch index \[1\].*symmetrize"),
+    (1e-26 * np.tri(3), r"not symmetric at batch index \[1\].*symmetrize"),
+]
+BAD_POINTS = [
+    (np.diag([1, 1, -1]), r"not positive definite at batch index \[1\].*projection"),
+    (1e-26 * np.diag([1, 1, -1]), r"not positive definite at batch index \[1\]"),
+    (average_referenced(), r"singular at batch index \[1\].*shrinkage or rank red"),
+    (np.cov([[1, 2.0], [3, 1], [0, 7]]), r"singular at batch index \[1\]"),
+    (np.zeros((3, 3)), r"singular at batch index \[1\]"),
+]
+
+
+@three_metrics
+@every_method
+def test_bad_matrices_are_named_with_a_cure(name, method):
+    metric, good = metric_of(name), arguments_for(method)
+    for key, value in good.items():
+        for bad, message in ALWAYS_BAD + BAD_POINTS * ("point" in key):
+            with pytest.raises(ValueError, match=f"^{key} .*{message}"):
+                call(metric, method, good | {key: np.array([value, bad])})
+        for bad in (np.eye(2), np.ones(3), np.ones((3, 2)), 1.0):
+            with pytest.raises(ValueError, match=f"^{key} must have shape"):
+                call(metric, method, good | {key: bad})
+        for bad in ([[1, 2], [3]], [["a"] * 3] * 3):
+            with pytest.raises(ValueError, match=f"^{key} "):
+                call(metric, method, good | {key: bad})
+
+
+def test_other_mistakes_are_named():
+    metric, eye = metric_of("ai"), np.eye(3)
+    mistakes = {
+        "do not broadcast": lambda: metric.dist([eye] * 2, [eye] * 3),
+        "base_point is required": lambda: metric.inner_product(eye, eye),
+        "end_point or initial_tangent_vec": lambda: metric.geodesic(eye),
+        "direction or end_point": lambda: metric.parallel_transport(eye, eye),
+        "t is NaN": lambda: metric.geodesic(eye, eye)([0, np.nan]),
+        "form must": lambda: metric.cost(eye, eye, form="other"),
+        "points must have shape": lambda: metric.dist_pairwise(eye),
+        "metric must be one of": lambda: cp.spd_space(3, "euclidean"),
+        "n must be at least 1": lambda: cp.spd_space(0),
+        "must be an SPDMatrices": lambda: cp.WLSMetric(Euclidean(3)),
+        "weight is not positive": lambda: cp.spd_space(
+            3, "bures-wasserstein", weight=-eye
+        ),
+    }
+    for message, mistake in mistakes.items():
+        with pytest.raises(ValueError, match=message):
+            mistake()
+
+
+def test_bures_exp_stops_at_the_edge_of_the_cone():
+    space, eye = space_of("bw"), np.eye(3)
+    with pytest.warns(cp.ConeBoundaryWarning, match=r"batch index \[1\].*0\.4995"):
+        inside, stopped = space.metric.exp([-eye, -4 * eye], eye)
+    assert_close(inside, eye / 4)
+    assert_close(stopped, 1e-6 * eye)
+    with pytest.warns(cp.ConeBoundaryWarning):
+        path = space.metric.geodesic(eye, initial_tangent_vec=-4 * eye)([0.25, 1])
+    assert_close(path, [eye / 4, stopped])
+
+
+@three_metrics
+def test_huge_trial_steps_end_on_valid_points(name):
+    space, rng = space_of(name), np.random.default_rng(4)
+    with pytest.warns(cp.ConeBoundaryWarning):
+        ends = space.metric.exp(vectors(rng, 3, 20, size=1e6), points(rng, 3))
+    assert np.isfinite(space.metric.dist(ends, np.eye(3))).all()
+
+
+@three_metrics
+def test_empty_and_single_pairwise_tables(name):
+    metric = metric_of(name)
+    assert metric.dist_pairwise(np.zeros((0, 3, 3))).shape == (0, 0)
+    assert metric.dist_pairwise([np.eye(3)]).tolist() == [[0]]

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from pyriemann.classification import MDM
+from pyriemann.geometry.mean import mean_riemann, mean_wasserstein
+from spd_samples import (
+    SEEDS,
+    assert_close,
+    every_metric,
+    points,
+    space_of,
+    three_metrics,
+    vectors,
+)
+
+import geomstats_covpath as cp
+
+
+@pytest.mark.parametrize(
+    ("name", "peer"), [("ai", mean_riemann), ("bw", mean_wasserstein)]
+)
+def test_equals_pyriemann_s_mean(name, peer):
+    rng = np.random.default_rng(0)
+    cloud, weights = points(rng, 4, 12), rng.uniform(size=12)
+    expected = peer(cloud, tol=1e-13, maxiter=500, sample_weight=weights)
+    assert_close(cp.frechet_mean(space_of(name, 4), cloud, weights), expected, 1e-8)
+
+
+@three_metrics
+@given(seed=SEEDS)
+def test_the_weighted_logs_cancel(name, seed):
+    rng, space = np.random.default_rng(seed), space_of(name)
+    cloud, weights = points(rng, 3, 6, condition=50), rng.uniform(size=6)
+    mean = cp.frechet_mean(space, cloud, weights)
+    logs = space.metric.log(cloud, mean)
+    assert np.array_equal(mean, mean.T)
+    assert space.metric.norm(np.average(logs, 0, weights), mean) < 1e-8
+
+
+@every_metric
+def test_the_mean_of_two_lies_on_their_geodesic(name):
+    space, (a, b, c) = space_of(name), points(np.random.default_rng(1), 3, 3)
+    expected = space.metric.geodesic(a, b)(0.25)[0]
+    assert_close(cp.frechet_mean(space, [a, b, c], [3, 1, 0]), expected, 1e-8)
+
+
+def test_failure_and_mistakes_are_reported():
+    space, cloud = space_of("wls-0.3"), points(np.random.default_rng(2), 3, 5)
+    with pytest.raises(cp.ConvergenceError, match="max_iter") as caught:
+        cp.frechet_mean(space, cloud, max_iter=1)
+    assert space.belongs(caught.value.result)
+    for weights in ([1, 2], [0] * 5, [1, 1, -1, 1, 1], [1, np.nan, 1, 1, 1]):
+        with pytest.raises(ValueError, match="^weights"):
+            cp.frechet_mean(space, cloud, weights)
+    with pytest.raises(ValueError, match="at least one point"):
+        cp.frechet_mean(space, cloud[:0])
+
+
+def test_pyriemann_s_classifier_runs_on_wls():
+    rng, space = np.random.default_rng(3), cp.spd_space(3, "wls", epsilon=0.5)
+    labels = np.repeat([0, 1, 2], 10)
+    cloud = space.metric.exp(vectors(rng, 3, 30, size=0.05), points(rng, 3, 3)[labels])
+    classifier = MDM(metric=cp.pyriemann_metric(space)).fit(cloud[::2], labels[::2])
+    assert np.array_equal(classifier.predict(cloud[1::2]), labels[1::2])
+    assert np.array_equal(classifier.predict_proba(cloud).argmax(axis=1), labels)
+    expected = space.metric.dist(cloud[:, None], classifier.covmeans_)
+    assert_close(classifier.transform(cloud), expected)
+
+
+def test_pyriemann_s_classifier_agrees_with_its_own_metric():
+    cloud, labels = points(np.random.default_rng(4), 3, 12), np.arange(12) % 2
+    ours = MDM(metric=cp.pyriemann_metric(space_of("ai"))).fit_transform(cloud, labels)
+    assert_close(ours, MDM(metric="riemann").fit_transform(cloud, labels), 1e-7)
