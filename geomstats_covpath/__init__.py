@@ -14,11 +14,13 @@ from geomstats_covpath.geometry.shooting_equation import shooting_map, uniquenes
 from geomstats_covpath.geometry.space import spd_space
 from geomstats_covpath.geometry.wls import WLSMetric
 from geomstats_covpath.io import load, read_series, save
+from geomstats_covpath.learning.bootstrap import bootstrap_bands
 from geomstats_covpath.learning.diagnostics import PathWarning
 from geomstats_covpath.learning.mean import frechet_mean
 from geomstats_covpath.learning.pyriemann_adapter import pyriemann_metric
 from geomstats_covpath.learning.regression import CovariancePathRegression
 from geomstats_covpath.learning.selection import CovariancePathRegressionCV
+from geomstats_covpath.learning.smoothing import CovarianceSmoother
 from geomstats_covpath.learning.stationarity import stationarity_test
 from geomstats_covpath.learning.windows import window_covariances
 
@@ -34,10 +36,12 @@ __all__ = [
     "CovariancePath",
     "CovariancePathRegression",
     "CovariancePathRegressionCV",
+    "CovarianceSmoother",
     "LogResult",
     "PathWarning",
     "ShootingLogSolver",
     "WLSMetric",
+    "bootstrap_bands",
     "frechet_mean",
     "load",
     "pyriemann_metric",
