@@ -7,6 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from geomstats_covpath.geometry.errors import warn_caller
 from geomstats_covpath.geometry.metric import geometry_of
+from geomstats_covpath.geometry.paths import PiecewisePath
 from geomstats_covpath.geometry.validation import check_count, check_positive
 from geomstats_covpath.learning.checks import (
     Observations,
@@ -140,7 +141,7 @@ class CovarianceSmoother(PathEstimator):
             penalty = search.choose()
             tried, losses = np.transpose(sorted(search.losses.items(), reverse=True))
             results = {"penalty": tried, "loss": losses}
-        problem = SmoothingProblem(loss, data.times, float(np.ptp(data.times)))
+        problem = SmoothingProblem(loss, data.times)
         found = problem.solve(penalty, tol, max_iter)
 
         self._keep_path(problem.path(found.state), data)
@@ -150,6 +151,15 @@ class CovarianceSmoother(PathEstimator):
         self.converged_ = found.converged
         _warn_of_trouble(found, results)
         return self
+
+    def _refit(
+        self, data: Observations, penalty: float, tol: float
+    ) -> tuple[PiecewisePath, bool]:
+        """Smooth other covariances. Return the path, and whether it converged."""
+        loss = loss_type(self.loss)(data, geometry_of(self.space))
+        problem = SmoothingProblem(loss, data.times)
+        found = problem.solve(penalty, tol, self.max_iter)
+        return problem.path(found.state), found.converged
 
 
 def _check_full_rank(data: Observations, loss: Loss) -> None:

@@ -61,17 +61,17 @@ class Smoothed(NamedTuple):
 class SmoothingProblem:
     """A loss on windows at ascending `times`, which may repeat.
 
-    `duration` is that of the whole recording, so that a penalty means the same for
-    any part of its windows.
+    For a part of a recording, pass the whole one's `duration`, so that a penalty
+    means the same for both.
     """
 
-    def __init__(self, loss: Loss, times: Array, duration: float) -> None:
+    def __init__(self, loss: Loss, times: Array, duration: float | None = None) -> None:
         self.loss, self.geometry = loss, loss.geometry
         self.knots, self._firsts, self._knot_of = np.unique(
             times, return_index=True, return_inverse=True
         )
         self.weights = self._per_knot(loss.weights)
-        self._rates = duration / np.diff(self.knots)
+        self._rates = (duration or np.ptp(times)) / np.diff(self.knots)
         self._unit = action_unit(self.geometry.family, loss.pooled)
 
     def _per_knot(self, values: Array) -> Array:

@@ -4,12 +4,23 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 
-from geomstats_covpath.numerics.linalg import Array, sym
+from geomstats_covpath.numerics.linalg import Array, apply_function, sym
 
 _LARGEST_ORDER = 24
 _REFILLS = 12
 # No series is modelled as more predictable than this share of its variance.
 _LEAST_INNOVATION = 1e-8
+# Eigenvalues under this share of the largest are rounding.
+_LEAST_POWER = 1e-12
+
+
+def matrix_power(covariances: Array, exponent: float) -> Array:
+    """Return a power of each matrix, which is finite even if that is singular."""
+
+    def of_values(values: Array) -> Array:
+        return np.maximum(values, _LEAST_POWER * values[..., -1:]) ** exponent
+
+    return apply_function(of_values, covariances)
 
 
 def whiten(values: Array, noise_share: float) -> Array:

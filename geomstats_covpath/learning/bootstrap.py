@@ -1,0 +1,230 @@
+"""Block-bootstrap confidence bands for a fitted path and its system matrix."""
+
+import math
+import numbers
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from geomstats_covpath.geometry.backends import ArrayKind
+from geomstats_covpath.geometry.errors import ConvergenceError, warn_caller
+from geomstats_covpath.geometry.paths import CovariancePath
+from geomstats_covpath.geometry.validation import check_count, check_jobs
+from geomstats_covpath.learning.checks import Observations, check_time_column
+from geomstats_covpath.learning.estimator import PathEstimator
+from geomstats_covpath.learning.resampling import BlockResampler
+from geomstats_covpath.learning.windows import Windows
+from geomstats_covpath.numerics.linalg import Array, outer_pairs
+
+# A penalty that predicts well biases a fit by about its noise, which no resampling
+# shows. So the bands are those of a fit with this share of the penalty.
+_PENALTY_SHARE = 0.1
+_REFIT_TOL = 1e-6
+
+
+class Band(NamedTuple):
+    """A fitted matrix and limits for each entry, all with shape=[n_times, n, n]."""
+
+    estimate: Array
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """The outcome of `bootstrap_bands`, as NumPy arrays.
+
+    Attributes
+    ----------
+    times : ndarray, shape=[n_times]
+    covariance, system_matrix : Band
+        The ``estimate``, ``lower`` and ``upper`` of ``P_t`` and of ``A_t``, each with
+        shape=[n_times, n, n].
+    level : float
+    block_length : int
+        Samples in a block.
+    n_unconverged : int
+        Refits that stopped short of their tolerance. They are kept in the bands.
+    """
+
+    times: Array = field(repr=False)
+    covariance: Band = field(repr=False)
+    system_matrix: Band = field(repr=False)
+    level: float
+    block_length: int
+    n_unconverged: int
+
+
+def bootstrap_bands(
+    model: Any,
+    windows: Windows,
+    times: Any = None,
+    *,
+    level: float = 0.95,
+    n_resamples: int = 199,
+    block_length: int | None = None,
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+) -> Bands:
+    """Return pointwise confidence bands for the entries of ``P_t`` and ``A_t``.
+
+    The fitted covariance is divided out of the series, the rest is resampled in
+    blocks, and each new series is windowed and fitted again. A penalty biases a fit,
+    so the bands are made with a tenth of it, and widened where needed to hold the
+    model's own path. They take the model's family, penalty and epsilon as given.
+
+    Parameters
+    ----------
+    model : CovariancePathRegression, CovariancePathRegressionCV or CovarianceSmoother
+        Fitted to `windows`, or to some of them, with a finite penalty.
+    windows : Windows
+        From `window_covariances`.
+    times : array-like, shape=[n_times], optional
+        Within the fitted interval. Default: the times that the model was fitted to.
+    level : float
+        The chance that a band is meant to hold one entry at one time.
+    n_resamples : int
+        The number of refits; at least 19 for a level of 0.95.
+    block_length : int, optional
+        Samples in a block. By default it follows the residuals' autocorrelation, up
+        to a tenth of the series.
+    random_state : int, numpy.random.Generator or None
+    n_jobs : int, optional
+        joblib's workers. The result does not depend on their number.
+
+    Returns
+    -------
+    bands : Bands
+    """
+    data, rows = _fitted_windows(model, windows)
+    penalty = _PENALTY_SHARE * _finite_penalty(model)
+    times = _times_within(times, data)
+    rank = _rank(level, check_count(n_resamples, "n_resamples"))
+    parallel = Parallel(check_jobs(n_jobs), return_as="generator")
+
+    fitted = replace(model.path_, kind=ArrayKind())
+    light, settled = model._refit(data, penalty, _REFIT_TOL)
+    resampler = BlockResampler(windows, fitted, light, block_length)
+    centre = _entries(light, times)
+
+    def miss(rng: np.random.Generator) -> tuple[Array, bool]:
+        """Return how far a refit is from the path that its series was drawn with."""
+        resampled = replace(data, covariances=resampler.draw(rng)[rows])
+        with suppress(ConvergenceError, np.linalg.LinAlgError):
+            path, converged = model._refit(resampled, penalty, _REFIT_TOL)
+            entries = _entries(path, times)
+            return np.abs(entries - centre) / _scales(entries), converged
+        return np.full(centre.shape, np.inf), False
+
+    # Only the largest misses matter, so only they are held in memory.
+    largest = np.zeros((n_resamples - rank + 1, *centre.shape))
+    n_unconverged = int(not settled)
+    seeds = np.random.default_rng(random_state).integers(2**63, size=n_resamples)
+    generators = map(np.random.default_rng, seeds)
+    for misses, converged in parallel(map(delayed(miss), generators)):
+        n_unconverged += not converged
+        for held in largest:
+            held[...], misses = np.maximum(held, misses), np.minimum(held, misses)
+    if n_unconverged:
+        warn_caller(
+            f"{n_unconverged} of {n_resamples + 1} refits did not converge, so the "
+            "bands may be off. Fit the model with a larger penalty or max_iter.",
+            ConvergenceWarning,
+        )
+
+    estimate, reach = _entries(fitted, times), largest[-1] * _scales(centre)
+    lower = np.minimum(centre - reach, estimate)
+    upper = np.maximum(centre + reach, estimate)
+    variances = np.einsum("tii->ti", lower[0])
+    variances[...] = np.maximum(variances, 0)
+    covariance, system_matrix = map(Band, estimate, lower, upper)
+    return Bands(
+        times,
+        covariance,
+        system_matrix,
+        float(level),
+        resampler.block_length,
+        n_unconverged,
+    )
+
+
+def _entries(path: CovariancePath, times: Array) -> Array:
+    return np.array([path(times), path.system_matrix(times)])
+
+
+def _scales(entries: Array) -> Array:
+    """Return each entry's unit. A miss measured in it depends less on the truth."""
+    row, column = outer_pairs(np.sqrt(np.einsum("tii->ti", entries[0])))
+    return np.array([row * column, row / column])
+
+
+def _rank(level: Any, n_resamples: int) -> int:
+    """Return the place, among the ascending misses, of the one that sets a band."""
+    if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level must lie between 0 and 1, as 0.95, but got {level!r}.")
+    share = float(level) * (1 - 1e-12)
+    rank = math.ceil(share * (n_resamples + 1))
+    if rank > n_resamples:
+        raise ValueError(
+            f"n_resamples is {n_resamples}, too few for level={level}. Use at least "
+            f"{math.ceil(share / (1 - share))}."
+        )
+    return rank
+
+
+def _fitted_windows(model: Any, windows: Any) -> tuple[Observations, Array]:
+    """Return what the model was fitted to, and where that is among the windows."""
+    if not isinstance(model, PathEstimator):
+        raise ValueError(
+            f"model must be a fitted regression or smoother, but is a "
+            f"{type(model).__name__}. Pass the estimator itself, not its path_."
+        )
+    check_is_fitted(model, "path_")
+    if not isinstance(windows, Windows):
+        raise ValueError(
+            f"windows is a {type(windows).__name__}, but resampling needs the series. "
+            "Pass the result of window_covariances."
+        )
+    data, order = model._data, np.argsort(windows.times, kind="stable")
+    middles = (windows.times[order][1:] + windows.times[order][:-1]) / 2
+    rows = order[np.searchsorted(middles, data.times)]
+    if len(data) == len(windows):  # this also tells apart windows of equal time
+        rows = order
+    pairs = (
+        (data.times, windows.times[rows]),
+        (data.covariances, windows.covariances[rows]),
+    )
+    for own, given in pairs:
+        if own.shape != given.shape or abs(own - given).max() > 1e-6 * abs(own).max():
+            raise ValueError(
+                "model was not fitted to these windows. Call "
+                "model.fit(windows.times, windows.covariances) first."
+            )
+    return data, rows
+
+
+def _finite_penalty(model: Any) -> float:
+    penalty = float(model.penalty_ if hasattr(model, "penalty_") else model.penalty)
+    if penalty == np.inf:
+        raise ValueError(
+            "model is the constant, whose A_t is zero by assumption, so it has no "
+            "bands. To see how much change the data allow, fit with a finite penalty."
+        )
+    return penalty
+
+
+def _times_within(times: Any, data: Observations) -> Array:
+    times = data.times if times is None else check_time_column(times)
+    start, end = data.interval
+    slack = 1e-6 * (end - start)
+    if np.any((times < start - slack) | (times > end + slack)):
+        raise ValueError(
+            f"times must lie within the fitted interval, {start:g} to {end:g}. The "
+            "data say nothing of the path outside it."
+        )
+    return np.clip(times, start, end)
