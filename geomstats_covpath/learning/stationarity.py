@@ -10,9 +10,10 @@ from geomstats_covpath.geometry.validation import check_count
 from geomstats_covpath.learning.recording import Recording
 from geomstats_covpath.learning.window_layout import WindowLayout
 from geomstats_covpath.learning.windows import Windows, window_covariances
-from geomstats_covpath.numerics.linalg import Array, inner, per_matrix
+from geomstats_covpath.numerics.linalg import Array, congruence, inner, per_matrix
 from geomstats_covpath.numerics.surrogates import (
     close_gaps,
+    matrix_power,
     randomize_phases,
     separate_by_memory,
     whiten,
@@ -134,7 +135,9 @@ def _changes(white: Array, layout: WindowLayout, counts: Array) -> Array:
     """
     shares = per_matrix(counts / counts.sum())
     covariances = layout.sample_covariances(white)
-    deviations = covariances - (shares * covariances).sum(axis=1, keepdims=True)
+    means = (shares * covariances).sum(axis=1, keepdims=True)
+    # Only the data were whitened on these very rows. Treat the surrogates alike.
+    deviations = congruence(matrix_power(means, -0.5), covariances - means)
     running = np.cumsum(shares * deviations, axis=1)
     sizes = inner(shares * deviations, deviations), inner(running, running)
     return np.sum(sizes, axis=-1).T
