@@ -190,11 +190,11 @@ def _add_models(add: Callable[..., Any]) -> None:
     )
     add(
         "--bands",
-        type=_count(20),
+        type=_count(19),
         nargs="?",
-        const=100,
+        const=199,
         metavar="N",
-        help="bootstrap bands for the featured path, from N refits (100 if not given)",
+        help="bootstrap bands for the featured path, from N refits (199 if not given)",
     )
 
 

@@ -25,6 +25,8 @@ class Data:
     dropped: dict[str, Any]
     windows: Windows | None = None
     about_series: dict[str, Any] = field(default_factory=dict)
+    # Limits on each entry in components give none on the entries in channels.
+    has_bands: bool = False
 
     @property
     def component_names(self) -> list[str]:
@@ -39,9 +41,8 @@ class Data:
 
     @property
     def _lift(self) -> Array | None:
-        if self.components is None or len(self.channels) > MOST_CHANNELS_SHOWN:
-            return None
-        return self.components.T
+        stays = self.has_bands or len(self.channels) > MOST_CHANNELS_SHOWN
+        return None if self.components is None or stays else self.components.T
 
     def shown(self, matrices: Array) -> Array:
         """Carry fitted matrices to the axes of `shown_names`."""

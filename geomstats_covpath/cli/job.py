@@ -179,11 +179,15 @@ def _tables(data: Data, analysis: Analysis) -> dict[str, bytes]:
         name: {"value": path.system_matrix(data.times)} for name, path in paths.items()
     }
     if analysis.bands and analysis.featured:
+        rows = analysis.bands.times.searchsorted(data.times)
         for table, band in (
             (covariances, analysis.bands.covariance),
             (systems, analysis.bands.system_matrix),
         ):
-            table[analysis.featured] |= {"lower": band.lower, "upper": band.upper}
+            table[analysis.featured] |= {
+                "lower": band.lower[rows],
+                "upper": band.upper[rows],
+            }
     where = data.times, data.shown_names
     files = {
         "covariances.csv": tidy.matrices_csv(covariances, *where, ("row", "column")),

@@ -14,6 +14,7 @@ from geomstats_covpath.cli.settings import Settings
 from geomstats_covpath.cli.verdict import SMOOTH, label
 from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.geometry.space import spd_space
+from geomstats_covpath.learning.bootstrap import Bands, bootstrap_bands
 from geomstats_covpath.learning.checks import Observations, check_observations
 from geomstats_covpath.learning.estimator import normalized_error
 from geomstats_covpath.learning.folds import held_out_folds, with_spans
@@ -21,8 +22,10 @@ from geomstats_covpath.learning.regression import CovariancePathRegression
 from geomstats_covpath.learning.selection import CovariancePathRegressionCV
 from geomstats_covpath.learning.smoothing import CovarianceSmoother
 from geomstats_covpath.learning.stationarity import stationarity_test
+from geomstats_covpath.learning.windows import Windows
 
 N_FOLDS = 5
+_N_BAND_TIMES = 50
 _EXACT = 1e-20
 # Values past which fewer surrogates are drawn, as each costs a Fourier transform.
 _LONG_RECORDING = 500_000
@@ -36,7 +39,7 @@ class Analysis:
     paths: dict[str, CovariancePath] = field(default_factory=dict)
     stationarity: dict[str, Any] = field(default_factory=dict)
     featured: str | None = None
-    bands: Any | None = None
+    bands: Bands | None = None
     notes: list[str] = field(default_factory=list)
 
 
@@ -87,19 +90,31 @@ def analyse(data: Data, settings: Settings, begin: Callable[[str], None]) -> Ana
         fitted[name], analysis.paths[name] = model, model.path_
         analysis.scores[name] = _scores(model, error, baseline)
     analysis.featured = _featured(analysis.scores, settings)
-    if settings.bands and analysis.featured:
-        from geomstats_covpath.learning.bootstrap import bootstrap_bands
-
+    if settings.bands and analysis.featured is None:
+        notes.append("There are no bands, as validation made every path constant.")
+    elif settings.bands and analysis.featured and data.windows:
         begin("Bootstrap")
         with noting(notes, "Bands: "):
-            analysis.bands = bootstrap_bands(
-                fitted[analysis.featured],
-                data.windows,
-                data.times,
-                n_resamples=settings.bands,
-                random_state=settings.seed,
-            )
+            model = fitted[analysis.featured]
+            analysis.bands = _bands(model, data.windows, settings, notes)
     return analysis
+
+
+def _bands(
+    model: Any, windows: Windows, settings: Settings, notes: list[str]
+) -> Bands | None:
+    between = np.linspace(windows.times[0], windows.times[-1], _N_BAND_TIMES)
+    try:
+        return bootstrap_bands(
+            model,
+            windows,
+            np.union1d(windows.times, between),
+            n_resamples=settings.bands,
+            random_state=settings.seed,
+        )
+    except ValueError as error:  # the fits are still worth having
+        notes.append(f"No bands: {error}")
+        return None
 
 
 def _test(data: Data, seed: int, notes: list[str]) -> dict[str, Any]:

@@ -120,6 +120,7 @@ def _from_series(series: pd.DataFrame, settings: Settings) -> Data:
             "window_length": int(np.ptp(windows.rows[0])),
             "window_rows": windows.rows.tolist(),
         },
+        bool(settings.bands),
     )
 
 
