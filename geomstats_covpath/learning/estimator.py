@@ -1,5 +1,6 @@
 """What all estimators of a covariance path have in common."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from geomstats_covpath.geometry.backends import ArrayKind
+from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.learning.checks import (
     Observations,
     check_observations,
@@ -16,7 +18,7 @@ from geomstats_covpath.learning.checks import (
 from geomstats_covpath.numerics.linalg import Array, inner
 
 
-class PathEstimator(RegressorMixin, BaseEstimator):
+class PathEstimator(RegressorMixin, BaseEstimator, ABC):
     """A scikit-learn regressor from times to covariances, through a fitted `path_`."""
 
     path_: Any
@@ -56,9 +58,18 @@ class PathEstimator(RegressorMixin, BaseEstimator):
             return float(error <= 1e4 * exact)
         return 1 - error / baseline
 
+    @abstractmethod
+    def _refit(
+        self, data: Observations, penalty: float, tol: float
+    ) -> tuple[CovariancePath, bool]:
+        """Fit other covariances at the same times, leaving this estimator as it is.
+
+        Return the path, and whether it converged.
+        """
+
     def _keep_path(self, path: Any, data: Observations) -> None:
         """Set `path_`, in the data's backend, and how well it and a constant fit."""
-        self.path_ = replace(path, kind=data.kind)
+        self.path_, self._data = replace(path, kind=data.kind), data
         self._mean = np.average(data.covariances, axis=0, weights=data.weights)
         self.normalized_error_ = normalized_error(self._points(data.times), data)
         self.constant_error_ = normalized_error(self._mean, data)

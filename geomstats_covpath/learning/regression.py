@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from geomstats_covpath.geometry.errors import warn_caller
-from geomstats_covpath.geometry.geometry import Geometry
 from geomstats_covpath.geometry.metric import geometry_of
+from geomstats_covpath.geometry.paths import FlowPath
 from geomstats_covpath.geometry.validation import check_count, check_positive
 from geomstats_covpath.learning.checks import (
     Observations,
@@ -19,7 +19,7 @@ from geomstats_covpath.learning.coordinates import Chart, Unknowns
 from geomstats_covpath.learning.diagnostics import PathWarning, find_poles, is_aliased
 from geomstats_covpath.learning.estimator import PathEstimator
 from geomstats_covpath.learning.fitting import Fit, Fitter
-from geomstats_covpath.learning.losses import loss_type
+from geomstats_covpath.learning.losses import Loss, loss_type
 from geomstats_covpath.numerics.definiteness import is_usable
 
 
@@ -40,7 +40,7 @@ class FamilyEstimator(PathEstimator):
         n_samples: Any,
         spans: Any,
         least_times: int = 2,
-    ) -> tuple[Geometry, Chart, Observations]:
+    ) -> tuple[Chart, Observations]:
         """Check the shared parameters, and the arguments of `fit`."""
         geometry = geometry_of(self.space)
         system = check_choice(self.system, "system", ("general", "geodesic"))
@@ -58,9 +58,24 @@ class FamilyEstimator(PathEstimator):
             definite=definite,
             least_times=least_times,
         )
-        return geometry, Chart(geometry.family, system == "geodesic"), data
+        return Chart(geometry.family, system == "geodesic"), data
+
+    def _loss(self, data: Observations) -> Loss:
+        return loss_type(self.loss)(data, geometry_of(self.space))
+
+    def _fitter(self, chart: Chart, data: Observations) -> Fitter:
+        return Fitter(chart, self._loss(data), data, data.interval)
+
+    def _refit(
+        self, data: Observations, penalty: float, tol: float
+    ) -> tuple[FlowPath, bool]:
+        chart, start = self._solution
+        fitter = self._fitter(chart, data)
+        fit = fitter.fit(penalty, start, tol, self.max_iter)
+        return fitter.path(fit), fit.converged
 
     def _report(self, fitter: Fitter, fit: Fit, data: Observations) -> None:
+        self._solution: tuple[Chart, Unknowns] = fitter.chart, fit.trial.unknowns
         path = fitter.path(fit)
         self._keep_path(path, data)
         self.reference_time_ = float(np.average(data.times, weights=data.weights))
@@ -208,14 +223,10 @@ class CovariancePathRegression(FamilyEstimator):
         spans : array-like, shape=[n_windows, 2], optional
             Unused here; accepted so that all estimators are called alike.
         """
-        geometry, chart, data = self._check(
-            times, covariances, sample_weight, n_samples, spans
-        )
+        chart, data = self._check(times, covariances, sample_weight, n_samples, spans)
         penalty = check_penalty(self.penalty)
         n_restarts = check_count(self.n_restarts, "n_restarts", least=0)
-        fitter = Fitter(
-            chart, loss_type(self.loss)(data, geometry), data, data.interval
-        )
+        fitter = self._fitter(chart, data)
         best = fitter.fit(
             penalty, self._previous(fitter, penalty), self.tol, self.max_iter
         )
@@ -226,7 +237,6 @@ class CovariancePathRegression(FamilyEstimator):
             # Of two that reach one minimum, rounding must not choose.
             if fit.trial.value < best.trial.value - 1e-8 * abs(best.trial.value):
                 best = fit
-        self._solution: tuple[bool, Unknowns] = chart.geodesic, best.trial.unknowns
         self._report(fitter, best, data)
         return self
 
@@ -234,12 +244,10 @@ class CovariancePathRegression(FamilyEstimator):
         """Return the last fit's solution, if it is wanted and worth starting from."""
         if not self.warm_start or not hasattr(self, "_solution"):
             return None
-        geodesic, unknowns = self._solution
+        chart, unknowns = self._solution
         cold = fitter.constant_start(np.inf)
-        if (geodesic, unknowns.factor.shape) != (
-            fitter.chart.geodesic,
-            cold.factor.shape,
-        ):
+        same_size = unknowns.factor.shape == cold.factor.shape
+        if not same_size or chart.geodesic != fitter.chart.geodesic:
             return None
         objective = fitter.objective(penalty)
         better = objective.at(unknowns).value < objective.at(cold).value

@@ -36,6 +36,7 @@ class Score(NamedTuple):
     loss: float
     error: float  # normalised Frobenius
     shares: Array  # each window's part of the loss
+    converged: bool  # whether all the fits behind it did
 
 
 class Selection(NamedTuple):
@@ -43,13 +44,23 @@ class Selection(NamedTuple):
     scores: dict[Candidate, Score]
 
 
+class _Outcome(NamedTuple):
+    """How one fit does on windows that it has not seen."""
+
+    errors: Array  # the loss and the squared miss of each, shape=[2, n_windows]
+    converged: bool
+
+
+_Chain = Iterator[tuple[Candidate, _Outcome]]
+
+
 @dataclass
 class _Training:
     """The fits to one set of windows, and their errors on the others."""
 
     tested: Array
-    errors: dict[Candidate, Array] = field(default_factory=dict)
-    chains: dict[int, Iterator[tuple[Candidate, Array]]] = field(default_factory=dict)
+    outcomes: dict[Candidate, _Outcome] = field(default_factory=dict)
+    chains: dict[int, _Chain] = field(default_factory=dict)
 
 
 @dataclass
@@ -66,30 +77,26 @@ class Search:
     penalties: Array
     exhaustive: bool
     tol: float
-    max_iter: int | None
+    max_iter: int
     _trainings: dict[bytes, _Training] = field(default_factory=dict)
 
     def select(self, folds: Sequence[Fold]) -> Selection:
         """Return the candidate whose gain on the constant is surest."""
-        scores = {CONSTANT: self.score([(fold, CONSTANT) for fold in folds])}
-        patient = self.exhaustive or Fitter.is_dense(self.data)
+        constant = self.score([(fold, CONSTANT) for fold in folds])
+        scores, gains = {CONSTANT: constant}, {CONSTANT: _LEAST_GAIN}
+        small = Fitter.is_dense(self.data)
         for chart in range(len(self.charts)):
-            best, misses = scores[CONSTANT].loss, 0
+            best, misses = 0.0, 0
             for index, penalty in enumerate(self.penalties[1:], start=1):
-                required = self.exhaustive or (patient and penalty >= _ALWAYS_TRIED)
+                required = self.exhaustive or (small and penalty >= _ALWAYS_TRIED)
                 if misses >= _PATIENCE and not required:
                     break
                 candidate = Candidate(chart, index)
-                score = self.score([(fold, candidate) for fold in folds])
-                scores[candidate] = score
-                misses = 0 if score.loss < best else misses + 1
-                best = min(best, score.loss)
-        gains = {
-            candidate: _sure_gain(score, scores[CONSTANT], folds)
-            for candidate, score in scores.items()
-        }
-        winner = max(gains, key=gains.__getitem__)
-        return Selection(winner if gains[winner] > _LEAST_GAIN else CONSTANT, scores)
+                scores[candidate] = self.score([(fold, candidate) for fold in folds])
+                gains[candidate] = _sure_gain(scores[candidate], constant, folds)
+                misses = 0 if gains[candidate] > best else misses + 1
+                best = max(best, gains[candidate])
+        return Selection(max(gains, key=gains.__getitem__), scores)
 
     def nested_score(self, folds: Sequence[Fold]) -> Score:
         """Score each fold with the candidate that the other folds alone choose.
@@ -114,13 +121,15 @@ class Search:
     def score(self, choices: Sequence[tuple[Fold, Candidate]]) -> Score:
         """Pool the errors that each fold's candidate makes on its test windows."""
         rows = np.concatenate([fold.test for fold, _ in choices])
-        losses, errors = np.hstack([self._errors(*choice) for choice in choices])
+        outcomes = [self._outcome(*choice) for choice in choices]
+        losses, errors = np.hstack([outcome.errors for outcome in outcomes])
         weights, targets = self.loss.weights[rows], self.data.covariances[rows]
         shares = np.zeros(len(self.data))
         shares[rows] = losses * weights / (weights.sum() * self.loss.scale)
         size = self.data.weights[rows] @ inner(targets, targets)
         error = self.data.weights[rows] @ errors / size if size else np.inf
-        return Score(float(shares.sum()), float(error), shares)
+        converged = all(outcome.converged for outcome in outcomes)
+        return Score(float(shares.sum()), float(error), shares, converged)
 
     def descend(self, fitter: Fitter) -> Iterator[Fit]:
         """Yield the fit at each finite penalty in turn."""
@@ -130,36 +139,34 @@ class Search:
             start = fit.trial.unknowns
             yield fit
 
-    def _errors(self, fold: Fold, candidate: Candidate) -> Array:
-        """Return the loss and the squared miss of each test window."""
+    def _outcome(self, fold: Fold, candidate: Candidate) -> _Outcome:
         others = np.setdiff1d(np.arange(len(self.data)), fold.train)
         training = self._trainings.setdefault(fold.train.tobytes(), _Training(others))
         if candidate.chart not in training.chains:
             chain = self._chain(fold.train, training.tested, candidate.chart)
             training.chains[candidate.chart] = chain
-        while candidate not in training.errors:
-            fitted, errors = next(training.chains[candidate.chart])
-            training.errors[fitted] = errors
-        return training.errors[candidate][:, np.searchsorted(others, fold.test)]
+        while candidate not in training.outcomes:
+            fitted, outcome = next(training.chains[candidate.chart])
+            training.outcomes[fitted] = outcome
+        errors, converged = training.outcomes[candidate]
+        return _Outcome(errors[:, np.searchsorted(others, fold.test)], converged)
 
-    def _chain(
-        self, train: Array, tested: Array, chart: int
-    ) -> Iterator[tuple[Candidate, Array]]:
+    def _chain(self, train: Array, tested: Array, chart: int) -> _Chain:
         part, judge = self.data.take(train), self.loss.restricted(tested)
         loss = type(self.loss)(part, self.loss.geometry)
         fitter = Fitter(self.charts[chart], loss, part, self.data.interval)
 
-        def errors(fit: Fit) -> Array:
+        def outcome(fit: Fit) -> _Outcome:
             points = fitter.predict(fit, self.data.times[tested])
             misses = points - self.data.covariances[tested]
             with np.errstate(all="ignore"):
                 both = np.array([judge.separate_errors(points), inner(misses, misses)])
-            return np.where(np.isfinite(both), both, np.inf)
+            return _Outcome(np.where(np.isfinite(both), both, np.inf), fit.converged)
 
         if chart == CONSTANT.chart:
-            yield CONSTANT, errors(fitter.fit(np.inf, None, self.tol, self.max_iter))
+            yield CONSTANT, outcome(fitter.fit(np.inf, None, self.tol, self.max_iter))
         for index, fit in enumerate(self.descend(fitter), start=1):
-            yield Candidate(chart, index), errors(fit)
+            yield Candidate(chart, index), outcome(fit)
 
 
 def _sure_gain(score: Score, constant: Score, folds: Sequence[Fold]) -> float:
@@ -167,9 +174,11 @@ def _sure_gain(score: Score, constant: Score, folds: Sequence[Fold]) -> float:
 
     A weak gain is thus taken in part, by a heavier penalty, or not at all.
     """
-    if not np.isfinite(score.loss):
+    count = len(folds)
+    if count < 2 or not np.isfinite([score.loss, constant.loss]).all():
         return -np.inf
     gains = constant.shares - score.shares
     totals = np.array([gains[fold.test].sum() for fold in folds])
-    spread = totals.std(ddof=1) if len(totals) > 1 else np.inf
-    return float(totals.sum() - spread * np.sqrt(len(totals)))
+    # Folds share training windows, so the plain standard error would be too small.
+    variance = totals.var(ddof=1) * (1 / count + 1 / (count - 1))
+    return float(count * (totals.mean() - np.sqrt(variance)))

@@ -9,9 +9,7 @@ import numpy as np
 from geomstats_covpath.geometry.validation import check_count, real_array
 from geomstats_covpath.learning.checks import check_penalty
 from geomstats_covpath.learning.coordinates import Chart
-from geomstats_covpath.learning.fitting import Fitter
 from geomstats_covpath.learning.folds import held_out_folds, with_spans
-from geomstats_covpath.learning.losses import loss_type
 from geomstats_covpath.learning.regression import FamilyEstimator
 from geomstats_covpath.learning.search import CONSTANT, Search
 from geomstats_covpath.numerics.linalg import Array
@@ -20,6 +18,7 @@ _PENALTIES = (1.0, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-5, 1e-6)
 _EPSILONS = (0.0, 0.2, 1.0, 5.0, 20.0, 100.0)
 # Held-out errors differ between candidates by far more than this leaves undone.
 _FOLD_TOL = 1e-6
+_FOLD_MAX_ITER = 200
 
 
 class CovariancePathRegressionCV(FamilyEstimator):
@@ -47,7 +46,8 @@ class CovariancePathRegressionCV(FamilyEstimator):
         Number of folds, at least 3. Windows that overlap a fold are left out with it.
     max_iter : int, optional
     tol : float
-        As in `CovariancePathRegression`. Fits to the folds stop at 1e-6 or sooner.
+        As in `CovariancePathRegression`. Fits to the folds stop at 1e-6 or sooner,
+        and by default after 200 iterations.
 
     Attributes
     ----------
@@ -63,7 +63,8 @@ class CovariancePathRegressionCV(FamilyEstimator):
     cv_results_ : dict of arrays
         The ``"penalty"``, ``"epsilon"`` (NaN if none), ``"loss"`` and ``"error"`` of
         each candidate tried, the constant first. These scores made the choice, so the
-        best of them is optimistic.
+        best of them is optimistic. ``"converged"`` is false if a fit to some fold
+        was scored where it stopped.
 
     Notes
     -----
@@ -115,7 +116,7 @@ class CovariancePathRegressionCV(FamilyEstimator):
             Otherwise the overlap is guessed, with a warning, and a slight one is
             missed.
         """
-        geometry, chart, data = self._check(
+        chart, data = self._check(
             times, covariances, sample_weight, n_samples, spans, least_times=4
         )
         n_folds = check_count(self.cv, "cv", least=3)
@@ -123,13 +124,14 @@ class CovariancePathRegressionCV(FamilyEstimator):
         epsilons, charts = self._charts(chart)
         data = with_spans(data)
         folds = held_out_folds(data, n_folds)
-        loss = loss_type(self.loss)(data, geometry)
-        exhaustive, tol = self.penalties is not None, max(self.tol, _FOLD_TOL)
-        search = Search(data, loss, charts, penalties, exhaustive, tol, self.max_iter)
+        loss = self._loss(data)
+        exhaustive = self.penalties is not None
+        limits = max(self.tol, _FOLD_TOL), self.max_iter or _FOLD_MAX_ITER
+        search = Search(data, loss, charts, penalties, exhaustive, *limits)
         nested = search.nested_score(folds)
         chosen, scores = search.select(folds)
 
-        fitter, start = Fitter(charts[chosen.chart], loss, data, data.interval), None
+        fitter, start = self._fitter(charts[chosen.chart], data), None
         for fit in itertools.islice(search.descend(fitter), chosen.penalty):
             start = fit.trial.unknowns
         self.penalty_ = float(penalties[chosen.penalty])
@@ -140,15 +142,15 @@ class CovariancePathRegressionCV(FamilyEstimator):
         )
         epsilon = tried[list(scores).index(chosen)]
         self.epsilon_ = None if np.isnan(epsilon) else float(epsilon)
-        self.held_out_loss_, self.held_out_error_, _ = nested
-        self.constant_held_out_loss_, self.constant_held_out_error_, _ = scores[
-            CONSTANT
-        ]
+        self.held_out_loss_, self.held_out_error_ = nested.loss, nested.error
+        self.constant_held_out_loss_ = scores[CONSTANT].loss
+        self.constant_held_out_error_ = scores[CONSTANT].error
         self.cv_results_ = {
             "penalty": penalties[[candidate.penalty for candidate in scores]],
             "epsilon": tried,
             "loss": np.array([score.loss for score in scores.values()]),
             "error": np.array([score.error for score in scores.values()]),
+            "converged": np.array([score.converged for score in scores.values()]),
         }
         self._report(fitter, fit, data)
         return self

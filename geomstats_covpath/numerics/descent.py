@@ -18,6 +18,7 @@ _NEGLIGIBLE = 1e-24
 _SUFFICIENT_SHARE = 1e-4  # of the predicted decrease, for a step to be taken
 _DAMPING_RANGE = (1e-14, 1e14)
 _MEMORY = 20
+_REFRESH = 8  # the most steps that one Gauss-Newton matrix serves
 
 
 class Trial(Protocol):
@@ -61,7 +62,8 @@ def levenberg_marquardt(trial: C, tol: float, max_iter: int) -> Descent[C]:
 
     Where the residuals stay large, Gauss-Newton alone crawls. So the curvature that
     it misses is learnt from the gradients, and used whenever it would have predicted
-    the last step better.
+    the last step better. That also lets one Gauss-Newton matrix, which is most of a
+    step's cost, serve for as long as the steps do what the model predicts.
     """
     gradient, hessian = trial.gradient(), trial.gauss_newton()
     missed, identity = np.zeros_like(hessian), np.eye(len(gradient))
@@ -96,7 +98,9 @@ def levenberg_marquardt(trial: C, tol: float, max_iter: int) -> Descent[C]:
             damping *= max(0.2, 1 - (2 * quality - 1) ** 3)
             damping = max(damping, _DAMPING_RANGE[0])
             trial, previous = following, gradient
-            gradient, hessian = trial.gradient(), trial.gauss_newton()
+            gradient = trial.gradient()
+            if quality < 0.5 or n_iter < _REFRESH or n_iter % _REFRESH == 0:
+                hessian = trial.gauss_newton()
             _learn_curvature(missed, hessian, step, gradient - previous)
     return Descent(trial, max_iter, "max_iter")
 
@@ -112,7 +116,7 @@ def limited_memory_bfgs(trial: T, tol: float, max_iter: int) -> Descent[T]:
     while True:
         direction = -_apply_inverse_hessian(history, gradient)
         slope = float(gradient @ direction)
-        if max(-slope, gradient @ gradient) / 2 <= _threshold(trial, tol):
+        if max(-slope, float(gradient @ gradient)) / 2 <= _threshold(trial, tol):
             return Descent(trial, n_iter, "tolerance")
         if n_iter == max_iter:
             return Descent(trial, n_iter, "max_iter")
