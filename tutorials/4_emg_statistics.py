@@ -1,0 +1,150 @@
+# %% [markdown]
+"""
+Manifold statistics with WLS, on EMG
+====================================
+
+A space with the WLS metric is an ordinary geomstats space, so geomstats' learners run
+on it. The data are geomstats' own EMG example: eight electrodes, and four recordings in
+which a hand goes six times through five gestures.
+"""
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+from geomstats.datasets.utils import load_emg
+from geomstats.learning.pca import TangentPCA
+from sklearn.cluster import AgglomerativeClustering
+from sklearn.metrics import adjusted_rand_score
+
+import geomstats_covpath as cp
+from geomstats_covpath.visualization import plot_entries, plot_heat_map
+
+emg = load_emg()
+channels = [f"c{k}" for k in range(8)]
+space = cp.spd_space(8, "wls", epsilon=1.0)
+
+
+def gesture_covariances(recording):
+    """Return the covariance and the gesture of the middle of each held gesture."""
+    rows = emg[emg.exp == recording]
+    held = rows.groupby((rows.label != rows.label.shift()).cumsum())
+    blocks = [block for _, block in held if len(block) > 5000]
+    covariances = [block[channels].iloc[2000:5000].cov() for block in blocks]
+    return np.array(covariances), np.array([block.label.iloc[0] for block in blocks])
+
+
+points, gestures = gesture_covariances("mg_s1")
+names = np.unique(gestures)
+print(f"{len(points)} covariances of {', '.join(names)}")
+
+# %% [markdown]
+# Means
+# -----
+#
+# ``frechet_mean`` minimises the sum of squared distances, and raises if it cannot.
+
+
+# %%
+def gesture_means(space, points, gestures):
+    return np.array(
+        [cp.frechet_mean(space, points[gestures == name]) for name in names]
+    )
+
+
+means = gesture_means(space, points, gestures)
+figure, axes = plt.subplots(1, 5, figsize=(13, 2.4), layout="constrained")
+for ax, name, mean in zip(axes, names, means, strict=True):
+    plot_heat_map(mean, channels=channels, ax=ax).set_title(name)
+
+# %% [markdown]
+# Tangent PCA
+# -----------
+#
+# geomstats' ``TangentPCA`` takes logs at a base point, and runs ordinary PCA on their
+# entries.
+
+# %%
+pca = TangentPCA(space, n_components=2)
+scores = pca.fit_transform(points, base_point=cp.frechet_mean(space, points))
+figure, ax = plt.subplots(figsize=(5, 3.8), layout="constrained")
+for name, marker in zip(names, "os^vD", strict=True):
+    ax.scatter(*scores[gestures == name].T, marker=marker, label=name)
+ax.set(xlabel="First component", ylabel="Second component")
+ax.legend()
+print(f"Two components hold {pca.explained_variance_ratio_.sum():.0%} of the variance.")
+
+# %% [markdown]
+# Clustering
+# ----------
+#
+# Any method that takes a table of distances can use ``dist_pairwise``. The adjusted
+# Rand index is 1 if two groupings agree, and 0 for chance. A recording can drift, so
+# the clusters may follow the round of gestures as well as the gesture.
+
+# %%
+distances = space.metric.dist_pairwise(points, n_jobs=-1)
+clustering = AgglomerativeClustering(5, metric="precomputed", linkage="average")
+clusters = clustering.fit_predict(distances)
+for name, groups in {"gestures": gestures, "rounds": np.arange(30) // 5}.items():
+    print(f"Agreement with the {name}: {adjusted_rand_score(groups, clusters):.2f}")
+print("Cluster of each gesture, a round to a row:", clusters.reshape(6, 5), sep="\n")
+
+# %% [markdown]
+# Classifying another recording
+# -----------------------------
+#
+# Give each covariance the gesture of the nearest mean. The means come from one
+# recording and the test from its sister recording, so nothing leaks between them.
+
+# %%
+recordings = {name: gesture_covariances(name) for name in emg.exp.unique()}
+splits = [
+    ("mg_s1", "mg_s2"),
+    ("mg_s2", "mg_s1"),
+    ("rr_s1", "rr_s2"),
+    ("rr_s2", "rr_s1"),
+]
+candidates = {
+    "Bures-Wasserstein": cp.spd_space(8, "bures-wasserstein"),
+    "Affine-invariant": cp.spd_space(8, "affine-invariant"),
+    "WLS": space,
+}
+accuracy = {}
+for label, candidate in candidates.items():
+    hits = []
+    for train, test in splits:
+        centres = gesture_means(candidate, *recordings[train])
+        unseen, truth = recordings[test]
+        nearest = candidate.metric.dist(unseen[:, None], centres).argmin(axis=1)
+        hits.extend(names[nearest] == truth)
+    accuracy[label] = np.mean(hits)
+    print(f"{label:18} {accuracy[label]:.0%} of {len(hits)}")
+spread, chance = np.ptp(list(accuracy.values())), np.std(hits) / np.sqrt(len(hits))
+print(
+    f"The metrics differ by {spread:.0%}, and one standard error is {chance:.0%}:",
+    f"{max(accuracy, key=accuracy.get)} leads." if spread > 2 * chance else "a tie.",
+)
+
+# %% [markdown]
+# Smoothing across gestures
+# -------------------------
+#
+# One curve cannot follow several gestures. ``CovarianceSmoother`` joins geodesics, and
+# cross-validates how stiff the chain should be. Here it sees every other window, and
+# the dots are the rest. It cannot foresee a burst that falls between those it sees.
+
+# %%
+stretch = emg[emg.exp == "mg_s1"].iloc[3000:27000]
+windows = cp.window_covariances(stretch[channels], length=300)
+seen = windows.times[::2], windows.covariances[::2]
+unseen = windows.times[1::2], windows.covariances[1::2]
+smoother = cp.CovarianceSmoother(space).fit(*seen)
+plot_entries({"WLS": smoother.path_}, *unseen, channels=channels, time_label="Sample")
+
+error = space.metric.squared_dist(smoother.predict(unseen[0]), unseen[1]).sum()
+constant = space.metric.squared_dist(cp.frechet_mean(space, seen[1]), unseen[1]).sum()
+print("Gestures:", ", ".join(stretch.label[stretch.label != stretch.label.shift()]))
+print(
+    f"Its squared distance to unseen windows is {error / constant:.2f} of the mean's."
+)
+plt.show()
