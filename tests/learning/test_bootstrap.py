@@ -1,0 +1,198 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.signal
+import scipy.stats
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+
+import geomstats_covpath as cp
+
+METRICS = ["affine-invariant", "bures-wasserstein", "wls"]
+AFFINE = cp.spd_space(2, "affine-invariant")
+
+
+def noise(rng, n_rows, n=2, memory=0.0):
+    white = rng.standard_normal((n_rows + 50, n)) * np.sqrt(1 - memory**2)
+    return scipy.signal.lfilter([1], [1, -memory], white, axis=0)[50:]
+
+
+def growing(n_rows=600, seed=0):
+    """Return a series whose first channel grows fourfold in size."""
+    series = noise(np.random.default_rng(seed), n_rows, memory=0.3)
+    series[:, 0] *= np.geomspace(1, 4, n_rows)
+    return series
+
+
+def line(space=AFFINE, **options):
+    options = {"system": "geodesic", "loss": "wishart"} | options
+    return cp.CovariancePathRegression(space, **options)
+
+
+def bands_of(model, windows, times=None, **options):
+    model.fit(windows.times, windows.covariances, spans=windows.spans)
+    return cp.bootstrap_bands(model, windows, times, **{"n_resamples": 19} | options)
+
+
+def limits(bands):
+    return np.array([bands.covariance, bands.system_matrix])
+
+
+@pytest.mark.parametrize("memory", [0, 0.7])
+def test_widths_are_those_of_the_fisher_information(memory):
+    """A log-variance's slope has variance 24 / T^3, times the squares' memory."""
+    n_rows = 8000
+    series = noise(np.random.default_rng(0), n_rows, 1, memory)
+    windows = cp.window_covariances(series, 20)
+    model = line(cp.spd_space(1, "affine-invariant"))
+    bands = bands_of(model, windows, [n_rows / 2], level=0.8, n_resamples=299)
+    spread = scipy.stats.norm.ppf(0.9) * np.sqrt((1 + memory**2) / (1 - memory**2))
+    expected = spread * np.sqrt([2 / n_rows, 24 / n_rows**3 / 4])
+    _, lower, upper = limits(bands).reshape(2, 3).T
+    assert_allclose((upper - lower) / 2, expected, rtol=0.2)  # 3 standard errors
+    assert (bands.block_length > 10) == (memory > 0)
+
+
+def test_bands_cover_a_known_path_as_often_as_they_claim():
+    rng, n_rows, n_series = np.random.default_rng(0), 600, 60
+    rate = np.log(3) / n_rows
+    model, hits = line(cp.spd_space(1, "affine-invariant")), np.zeros(2, int)
+    truth = np.array([np.exp(2 * rate * 150), rate])
+    for _ in range(n_series):
+        series = noise(rng, n_rows, 1, 0.6)[:, 0] * np.exp(rate * np.arange(n_rows))
+        windows = cp.window_covariances(series, 10, standardize=False)
+        bands = bands_of(
+            model, windows, [150], level=0.8, n_resamples=9, random_state=rng
+        )
+        _, lower, upper = limits(bands).reshape(2, 3).T
+        hits += (lower <= truth) & (truth <= upper)
+    for count in hits:
+        assert scipy.stats.binomtest(count, n_series, 0.8).pvalue > 0.005
+
+
+@pytest.mark.parametrize("name", METRICS)
+@pytest.mark.parametrize("learner", [line, cp.CovarianceSmoother])
+def test_bands_hold_the_fit_and_show_a_real_change(name, learner):
+    windows = cp.window_covariances(growing(), 6)
+    model = learner(cp.spd_space(2, name), penalty=0.02)
+    bands = bands_of(model, windows)
+    estimate, lower, upper = limits(bands).swapaxes(0, 1)
+    assert_array_equal(bands.times, windows.times)
+    assert_allclose(estimate[0], model.predict(windows.times))
+    assert_allclose(estimate[1], model.path_.system_matrix(windows.times))
+    assert np.all((lower <= estimate) & (estimate <= upper) & (lower < upper))
+    assert_allclose(upper[0], upper[0].mT)
+    assert upper[0, 0, 0, 0] < lower[0, -1, 0, 0]
+    assert bands.n_unconverged == 0
+
+
+def test_a_cross_validated_model_keeps_its_choice_and_is_left_alone():
+    windows = cp.window_covariances(growing(), 8)
+    space = cp.spd_space(2, "wls", epsilon=1.0)
+    model = cp.CovariancePathRegressionCV(space, penalties=[0.01], epsilons=[5], cv=3)
+    model.fit(windows.times, windows.covariances)
+    before = pickle.dumps(model)
+    chosen = cp.bootstrap_bands(model, windows, n_resamples=19)
+    assert pickle.dumps(model) == before
+    space = cp.spd_space(2, "wls", epsilon=5.0)
+    fixed = bands_of(cp.CovariancePathRegression(space, penalty=0.01), windows)
+    for found, expected in zip(limits(chosen), limits(fixed), strict=True):
+        assert_allclose(found, expected, atol=1e-2 * abs(expected).max())
+
+
+@settings(max_examples=5)
+@given(size=st.floats(-13, 10), ratio=st.floats(-2, 2), interval=st.floats(-3, 3))
+def test_units_do_not_matter(size, ratio, interval):
+    series, sizes = growing(200), 10.0 ** np.array([size, size + ratio])
+    plain = bands_of(line(), cp.window_covariances(series, 4, standardize=False))
+    windows = cp.window_covariances(
+        series * sizes, 4, standardize=False, sampling_interval=10**interval
+    )
+    covariance, system_matrix = limits(bands_of(line(), windows))
+    assert_allclose(covariance / np.outer(sizes, sizes), plain.covariance, atol=2e-2)
+    rates = system_matrix * 10**interval * sizes / sizes[:, None]
+    assert_allclose(rates, plain.system_matrix, atol=1e-4)
+
+
+def test_the_seed_alone_sets_the_result():
+    windows, model = cp.window_covariances(growing(), 5), line()
+    first = limits(bands_of(model, windows))
+    assert_allclose(limits(bands_of(model, windows, n_jobs=2)), first, atol=1e-12)
+    assert not np.allclose(limits(bands_of(model, windows, random_state=1)), first)
+    narrow = limits(bands_of(model, windows, level=0.5))
+    assert np.all((first[:, 1] < narrow[:, 1]) & (narrow[:, 2] < first[:, 2]))
+
+
+def test_a_drifting_mean_does_not_widen_bands_of_centred_windows():
+    series, widths = growing(), []
+    for drift in (0, 5):
+        moved = series + drift * np.linspace(-1, 1, len(series))[:, None]
+        windows = cp.window_covariances(moved, 20, center="window", standardize=False)
+        band = bands_of(line(), windows, block_length=5).covariance
+        widths.append(np.mean(band.upper - band.lower))
+    assert widths[1] == pytest.approx(widths[0], rel=0.1)
+
+
+def test_bands_widen_where_samples_are_censored_or_windows_left_out():
+    series = noise(np.random.default_rng(0), 1200)
+    options = {"length": 100, "step": 50, "taper": "hann", "min_coverage": 0.05}
+    model = line()
+
+    def width(windows, rows=slice(None)):
+        model.fit(windows.times[rows], windows.covariances[rows])
+        bands = cp.bootstrap_bands(
+            model, windows, range(200, 500, 50), level=0.8, n_resamples=19
+        )
+        return np.mean(bands.covariance.upper - bands.covariance.lower)
+
+    windows = cp.window_covariances(series, **options)
+    whole = width(windows)
+    assert width(windows, slice(None, None, 4)) > 1.3 * whole
+    series[:600][np.arange(600) % 5 > 0] = np.nan
+    assert width(cp.window_covariances(series, **options)) > 1.5 * whole
+
+
+def test_refits_that_do_not_converge_are_reported():
+    windows = cp.window_covariances(growing(), 6)
+    with pytest.warns(ConvergenceWarning) as caught:
+        bands = bands_of(line(max_iter=1), windows)
+    assert f"{bands.n_unconverged} of 20 refits" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"level": 95}, "level must lie between 0 and 1"),
+        ({"n_resamples": 18}, "at least 19"),
+        ({"block_length": 0}, "block_length must be"),
+        ({"block_length": 400}, "more than half"),
+        ({"times": [1e4]}, "within the fitted interval"),
+        ({"n_jobs": 0}, "n_jobs"),
+    ],
+)
+def test_bad_options_are_explained(options, message):
+    with pytest.raises(ValueError, match=message):
+        bands_of(line(), cp.window_covariances(growing(), 5), **options)
+
+
+def test_a_wrong_model_or_wrong_windows_are_explained():
+    windows, model = cp.window_covariances(growing(), 5), line()
+    with pytest.raises(NotFittedError):
+        cp.bootstrap_bands(model, windows)
+    model.fit(windows.times, windows.covariances)
+    with pytest.raises(ValueError, match="not its path_"):
+        cp.bootstrap_bands(model.path_, windows)
+    with pytest.raises(ValueError, match="needs the series"):
+        cp.bootstrap_bands(model, windows.covariances)
+    for other in (growing(seed=1), growing(500), growing()[:, 0]):
+        with pytest.raises(ValueError, match="not fitted to these windows"):
+            cp.bootstrap_bands(model, cp.window_covariances(other, 5))
+    with pytest.raises(ValueError, match="finite penalty"):
+        bands_of(line(penalty=np.inf), windows)
+    holed = pd.DataFrame(growing()).drop(index=[7, 8])
+    with pytest.warns(UserWarning, match="not evenly sampled"):
+        bands_of(model, cp.window_covariances(holed, 5))
