@@ -73,10 +73,11 @@ def bootstrap_bands(
 ) -> Bands:
     """Return pointwise confidence bands for the entries of ``P_t`` and ``A_t``.
 
-    The fitted covariance is divided out of the series, the rest is resampled in
-    blocks, and each new series is windowed and fitted again. A penalty biases a fit,
-    so the bands are made with a tenth of it, and widened where needed to hold the
-    model's own path. They take the model's family, penalty and epsilon as given.
+    The fitted covariance and the autocorrelation are taken out of the series, the
+    rest is resampled in blocks, and both are put back. Each new series is windowed
+    and fitted again. A penalty biases a fit, so the bands are made with a tenth of
+    it, and widened where needed to hold the model's own path. They take the model's
+    family, penalty and epsilon as given.
 
     Parameters
     ----------
@@ -91,8 +92,8 @@ def bootstrap_bands(
     n_resamples : int
         The number of refits; at least 19 for a level of 0.95.
     block_length : int, optional
-        Samples in a block. By default it follows the residuals' autocorrelation, up
-        to a tenth of the series.
+        Samples in a block. By default it follows the dependence that is left, such
+        as bursts of power, up to a tenth of the series.
     random_state : int, numpy.random.Generator or None
     n_jobs : int, optional
         joblib's workers. The result does not depend on their number.
@@ -109,22 +110,23 @@ def bootstrap_bands(
 
     fitted = replace(model.path_, kind=ArrayKind())
     light, settled = model._refit(data, penalty, _REFIT_TOL)
-    resampler = BlockResampler(windows, fitted, light, block_length)
-    centre = _entries(light, times)
+    generator = np.random.default_rng(random_state)
+    resampler = BlockResampler(windows, fitted, light, block_length, generator)
+    centre, units = _standardized(light, times)
 
     def miss(rng: np.random.Generator) -> tuple[Array, bool]:
         """Return how far a refit is from the path that its series was drawn with."""
         resampled = replace(data, covariances=resampler.draw(rng)[rows])
         with suppress(ConvergenceError, np.linalg.LinAlgError):
             path, converged = model._refit(resampled, penalty, _REFIT_TOL)
-            entries = _entries(path, times)
-            return np.abs(entries - centre) / _scales(entries), converged
+            entries, own_units = _standardized(path, times)
+            return np.abs(entries - centre) / own_units, converged
         return np.full(centre.shape, np.inf), False
 
     # Only the largest misses matter, so only they are held in memory.
     largest = np.zeros((n_resamples - rank + 1, *centre.shape))
     n_unconverged = int(not settled)
-    seeds = np.random.default_rng(random_state).integers(2**63, size=n_resamples)
+    seeds = generator.integers(2**63, size=n_resamples)
     generators = map(np.random.default_rng, seeds)
     for misses, converged in parallel(map(delayed(miss), generators)):
         n_unconverged += not converged
@@ -137,11 +139,11 @@ def bootstrap_bands(
             ConvergenceWarning,
         )
 
-    estimate, reach = _entries(fitted, times), largest[-1] * _scales(centre)
-    lower = np.minimum(centre - reach, estimate)
-    upper = np.maximum(centre + reach, estimate)
-    variances = np.einsum("tii->ti", lower[0])
-    variances[...] = np.maximum(variances, 0)
+    estimate, reach = _entries(fitted, times), largest[-1] * units
+    lower, upper = centre - reach, centre + reach
+    for variances in map(_variances, (lower, upper)):
+        np.exp(variances, out=variances)
+    lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
     covariance, system_matrix = map(Band, estimate, lower, upper)
     return Bands(
         times,
@@ -157,10 +159,22 @@ def _entries(path: CovariancePath, times: Array) -> Array:
     return np.array([path(times), path.system_matrix(times)])
 
 
-def _scales(entries: Array) -> Array:
-    """Return each entry's unit. A miss measured in it depends less on the truth."""
-    row, column = outer_pairs(np.sqrt(np.einsum("tii->ti", entries[0])))
-    return np.array([row * column, row / column])
+def _variances(entries: Array) -> Array:
+    """Return a view of the covariances' diagonals."""
+    return np.einsum("tii->ti", entries[0])
+
+
+def _standardized(path: CovariancePath, times: Array) -> tuple[Array, Array]:
+    """Return the entries, with the variances in logs, and a unit for each.
+
+    A miss measured in this way depends little on what the truth is.
+    """
+    entries = _entries(path, times)
+    row, column = outer_pairs(np.sqrt(_variances(entries)))
+    units = np.array([np.hypot(row * column, entries[0]), row / column])
+    _variances(units)[...] = 1
+    np.log(_variances(entries), out=_variances(entries))
+    return entries, units
 
 
 def _rank(level: Any, n_resamples: int) -> int:

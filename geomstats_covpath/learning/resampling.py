@@ -1,14 +1,12 @@
 """New windows like the observed ones, around a path of covariances."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.geometry.validation import check_count
 from geomstats_covpath.learning.windows import Windows
-from geomstats_covpath.numerics.blocks import choose_block_length, draw_blocks
+from geomstats_covpath.numerics.blocks import BlockBootstrap
 from geomstats_covpath.numerics.linalg import Array
 from geomstats_covpath.numerics.surrogates import matrix_power
 
@@ -19,8 +17,7 @@ _STRETCHES = 4
 class BlockResampler:
     """Take the `fitted` covariance out of a series, and put that of `model` into it.
 
-    In between the series is about stationary, so its blocks can change places. They
-    keep its autocorrelation and its tails.
+    In between the series is about stationary, so it can be resampled.
     """
 
     def __init__(
@@ -29,14 +26,17 @@ class BlockResampler:
         fitted: CovariancePath,
         model: CovariancePath,
         block_length: int | None,
+        rng: np.random.Generator,
     ) -> None:
         recording, self._layout = windows._recording, windows._layout
         recording.warn_if_uneven()
-        self._shape = recording.values.shape
-        covered = np.zeros(self._shape[0], dtype=bool)
+        covered = np.zeros_like(recording.usable)
         for rows, _ in self._layout:
             covered[rows] = recording.usable[rows]
         count = int(covered.sum())
+        _check_block_length(block_length, count)
+        if not np.ptp(recording.values[covered], axis=0).any():
+            raise ValueError("The series is constant, so there is nothing to resample.")
         n_stretches = min(count, _STRETCHES * len(windows))
         self._stretches = np.array_split(np.flatnonzero(covered), n_stretches)
         times = np.array([recording.times[rows].mean() for rows in self._stretches])
@@ -50,27 +50,33 @@ class BlockResampler:
 
         values = (recording.values - _local_means(windows)) / sizes
         whiteners = matrix_power(fitted(times) / units, -0.5)
-        residuals = np.concatenate(list(self._mixed(values, whiteners)))
-        self._white = residuals @ matrix_power(residuals.T @ residuals / count, -0.5)
-        if block_length is None:
-            block_length = choose_block_length(self._white)
-        self.block_length = check_count(block_length, "block_length")
-        if self.block_length > count // 2:
-            raise ValueError(
-                f"block_length is {block_length}, more than half of the {count} "
-                "samples in the windows. Shorten it, or leave it to be chosen."
-            )
+        residuals = self._mixed(values, whiteners)
+        white = residuals @ matrix_power(residuals.T @ residuals / count, -0.5)
+        self._bootstrap = BlockBootstrap(white, covered, block_length, rng)
+        self.block_length = self._bootstrap.length
 
-    def _mixed(self, values: Array, matrices: Array) -> Iterator[Array]:
+    def _mixed(self, values: Array, matrices: Array) -> Array:
+        """Multiply each stretch by its matrix. Rows in no stretch become zero."""
+        mixed = np.zeros(values.shape)
         for rows, matrix in zip(self._stretches, matrices, strict=True):
-            yield values[rows] @ matrix
+            mixed[rows] = values[rows] @ matrix
+        return mixed
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Return the covariances of one new series, censored and cut like the old."""
-        series = draw_blocks(self._white, self._shape[0], self.block_length, rng)
-        mixed = np.concatenate(list(self._mixed(series, self._roots)))
-        series[np.concatenate(self._stretches)] = mixed
+        series = self._mixed(self._bootstrap.draw(rng), self._roots)
         return self._layout.covariances(series)[0]
+
+
+def _check_block_length(block_length: int | None, count: int) -> None:
+    if (
+        block_length is not None
+        and check_count(block_length, "block_length") > count / 2
+    ):
+        raise ValueError(
+            f"block_length is {block_length}, more than half of the {count} samples "
+            "in the windows. Shorten it, or leave it to be chosen."
+        )
 
 
 def _local_means(windows: Windows) -> Array | float:

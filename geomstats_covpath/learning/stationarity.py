@@ -12,16 +12,13 @@ from geomstats_covpath.learning.window_layout import WindowLayout
 from geomstats_covpath.learning.windows import Windows, window_covariances
 from geomstats_covpath.numerics.linalg import Array, congruence, inner, per_matrix
 from geomstats_covpath.numerics.surrogates import (
-    close_gaps,
     matrix_power,
     randomize_phases,
-    separate_by_memory,
     whiten,
+    whole_circle,
 )
 
 _CHUNK_ENTRIES = 2**19
-# Rows, as a share of the series, through which its end is led back to its start.
-_BRIDGE_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +89,8 @@ def stationarity_test(
     if len(windows) < 2:
         raise ValueError("The test compares windows, but there is one. Ask for more.")
     rng = np.random.default_rng(random_state)
-    circle = _whole_circle(windows._recording, rng)
+    recording = windows._recording
+    circle = whole_circle(_whitened(recording), recording.usable, rng)
     layout, counts = windows._layout, windows.n_samples
     spectrum = scipy.fft.rfft(circle, axis=0)
     entries = max(circle.size, len(windows) * circle.shape[1] ** 2)
@@ -105,26 +103,17 @@ def stationarity_test(
     return _compare(np.concatenate(changes))
 
 
-def _whole_circle(recording: Recording, rng: np.random.Generator) -> Array:
-    """Return the series whitened, without gaps, and with its ends joined smoothly.
-
-    A Fourier transform reads a series as a circle. A jump where the ends meet would
-    leak power into all frequencies, and make the surrogates less persistent.
-    """
+def _whitened(recording: Recording) -> Array:
     recording.warn_if_uneven()
     white = whiten(recording.centered().values, recording.noise_share)
-    n_rows, rank = white.shape
+    rank = white.shape[1]
     if not 0 < rank < recording.usable.sum() - 1:
         raise ValueError(
             f"series spans {rank} dimensions with {recording.usable.sum()} samples, "
             "which leaves no change to test. It must vary, and have more samples than "
             "channels: pass rank to reduce them, or transpose it."
         )
-    n_added = scipy.fft.next_fast_len(int(n_rows * (1 + _BRIDGE_SHARE)) + 1, True)
-    n_added -= n_rows
-    sources = separate_by_memory(white).T
-    closed = [close_gaps(source, recording.usable, n_added, rng) for source in sources]
-    return np.transpose(closed)
+    return white
 
 
 def _changes(white: Array, layout: WindowLayout, counts: Array) -> Array:

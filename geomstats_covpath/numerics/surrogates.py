@@ -8,6 +8,8 @@ from geomstats_covpath.numerics.linalg import Array, apply_function, sym
 
 _LARGEST_ORDER = 24
 _REFILLS = 12
+# Rows, as a share of the series, through which its end is led back to its start.
+_BRIDGE_SHARE = 0.1
 # No series is modelled as more predictable than this share of its variance.
 _LEAST_INNOVATION = 1e-8
 # Eigenvalues under this share of the largest are rounding.
@@ -23,7 +25,7 @@ def matrix_power(covariances: Array, exponent: float) -> Array:
     return apply_function(of_values, covariances)
 
 
-def whiten(values: Array, noise_share: float) -> Array:
+def whiten(values: Array, noise_share: float = _LEAST_POWER) -> Array:
     """Return uncorrelated combinations of the channels, each with mean square 1.
 
     Directions with less than `noise_share` of the power are left out.
@@ -59,6 +61,17 @@ def randomize_phases(
     return scipy.fft.irfft(shifted, n_rows, overwrite_x=True).mT
 
 
+def whole_circle(white: Array, known: Array, rng: np.random.Generator) -> Array:
+    """Return white channels separated by memory, gapless, and with their ends joined.
+
+    A Fourier transform reads a series as a circle. A jump where the ends meet would
+    leak power into all frequencies, and make the series look less persistent.
+    """
+    n_rows = scipy.fft.next_fast_len(int(len(white) * (1 + _BRIDGE_SHARE)) + 1, True)
+    sources, n_added = separate_by_memory(white).T, n_rows - len(white)
+    return np.transpose([close_gaps(source, known, n_added, rng) for source in sources])
+
+
 def close_gaps(
     series: Array, known: Array, n_added: int, rng: np.random.Generator
 ) -> Array:
@@ -72,13 +85,13 @@ def close_gaps(
     filled = np.interp(rows, rows[known], series[known])
     closed = np.append(known, np.zeros(n_added, dtype=bool))
     for _ in range(1 if known.all() else _REFILLS):
-        innovation_filter = _fit_autoregression(filled[: len(series)], known.sum())
+        innovation_filter = fit_autoregression(filled[: len(series)], known.sum())
         filled = np.append(series, np.zeros(n_added)) * closed
         filled[~closed] = _draw_unknown(filled, closed, innovation_filter, rng)
     return filled
 
 
-def _fit_autoregression(series: Array, n_known: int) -> Array:
+def fit_autoregression(series: Array, n_known: int) -> Array:
     """Return the filter that makes unit white noise of a series.
 
     Burg's recursion, which always gives a stable model; the order is by BIC.

@@ -54,7 +54,6 @@ def test_widths_are_those_of_the_fisher_information(memory):
     expected = spread * np.sqrt([2 / n_rows, 24 / n_rows**3 / 4])
     _, lower, upper = limits(bands).reshape(2, 3).T
     assert_allclose((upper - lower) / 2, expected, rtol=0.2)  # 3 standard errors
-    assert (bands.block_length > 10) == (memory > 0)
 
 
 def test_bands_cover_a_known_path_as_often_as_they_claim():
@@ -86,6 +85,7 @@ def test_bands_hold_the_fit_and_show_a_real_change(name, learner):
     assert_allclose(estimate[1], model.path_.system_matrix(windows.times))
     assert np.all((lower <= estimate) & (estimate <= upper) & (lower < upper))
     assert_allclose(upper[0], upper[0].mT)
+    assert np.all(lower[0].diagonal(axis1=1, axis2=2) > 0)
     assert upper[0, 0, 0, 0] < lower[0, -1, 0, 0]
     assert bands.n_unconverged == 0
 
@@ -145,7 +145,7 @@ def test_bands_widen_where_samples_are_censored_or_windows_left_out():
     def width(windows, rows=slice(None)):
         model.fit(windows.times[rows], windows.covariances[rows])
         bands = cp.bootstrap_bands(
-            model, windows, range(200, 500, 50), level=0.8, n_resamples=19
+            model, windows, range(200, 500, 50), level=0.8, n_resamples=79
         )
         return np.mean(bands.covariance.upper - bands.covariance.lower)
 
@@ -193,6 +193,9 @@ def test_a_wrong_model_or_wrong_windows_are_explained():
             cp.bootstrap_bands(model, cp.window_covariances(other, 5))
     with pytest.raises(ValueError, match="finite penalty"):
         bands_of(line(penalty=np.inf), windows)
+    flat = cp.window_covariances(np.ones(50), 5, standardize=False, center=None)
+    with pytest.raises(ValueError, match="nothing to resample"):
+        bands_of(line(cp.spd_space(1, "affine-invariant")), flat)
     holed = pd.DataFrame(growing()).drop(index=[7, 8])
     with pytest.warns(UserWarning, match="not evenly sampled"):
         bands_of(model, cp.window_covariances(holed, 5))

@@ -4,8 +4,13 @@ import scipy.signal
 import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 
-from geomstats_covpath.numerics.blocks import choose_block_length, draw_blocks
+from geomstats_covpath.numerics.blocks import (
+    BlockBootstrap,
+    choose_block_length,
+    draw_blocks,
+)
 
 
 @given(st.integers(1, 30), st.integers(1, 90), st.integers(0, 99))
@@ -33,3 +38,33 @@ def test_blocks_lose_a_twentieth_of_the_variance_of_an_autoregression(memory):
     r = memory**2
     assert choose_block_length(white) == pytest.approx(40 * r / (1 - r**2), rel=0.3)
     assert choose_block_length(white[:80] / white[:80].std(axis=0)) <= 8
+
+
+@pytest.mark.parametrize("censored", [False, True])
+def test_draws_keep_the_mean_the_covariance_and_each_channels_memory(censored):
+    rng, memories = np.random.default_rng(0), np.array([0.9, 0.0])
+    noise = rng.standard_normal((2, 6000))
+    channels = map(lambda r, x: scipy.signal.lfilter([1], [1, -r], x), memories, noise)
+    series = np.transpose(list(channels)) @ [[1, 0, 2], [0, 1, 1]] + [5, -3, 0]
+    known = np.arange(6000) % 10 > (2 if censored else -1)
+    bootstrap = BlockBootstrap(series * known[:, None], known, None, rng)
+    draws = np.concatenate([bootstrap.draw(rng) for _ in range(20)])
+    assert_allclose(draws.mean(axis=0), series[known].mean(axis=0), atol=0.2)
+    assert_allclose(np.cov(draws.T), np.cov(series[known].T), rtol=0.05, atol=0.05)
+    found = [np.corrcoef(x[1:], x[:-1])[0, 1] for x in draws.T[:2]]
+    assert_allclose(found, memories, atol=0.04)
+    assert bootstrap.length < 5
+
+
+def test_draws_keep_bursts_of_power():
+    rng = np.random.default_rng(0)
+    sizes = np.repeat(rng.choice([1, 4], 300), 20)
+    series = sizes[:, None] * rng.standard_normal((6000, 2))
+    bootstrap = BlockBootstrap(series, np.ones(6000, bool), None, rng)
+
+    def spread(values):
+        return np.var(np.mean(values.reshape(-1, 100, 2) ** 2, axis=1))
+
+    draws = np.concatenate([bootstrap.draw(rng) for _ in range(10)])
+    assert spread(draws) == pytest.approx(spread(series), rel=0.3)
+    assert spread(rng.permutation(series)) < spread(series) / 3
