@@ -62,7 +62,7 @@ class SmoothingProblem:
     """A loss on windows at ascending `times`, which may repeat.
 
     For a part of a recording, pass the whole one's `duration`, so that a penalty
-    means the same for both.
+    averages over the same time in both.
     """
 
     def __init__(self, loss: Loss, times: Array, duration: float | None = None) -> None:
@@ -71,7 +71,9 @@ class SmoothingProblem:
             times, return_index=True, return_inverse=True
         )
         self.weights = self._per_knot(loss.weights)
-        self._rates = (duration or np.ptp(times)) / np.diff(self.knots)
+        # A part's weights sum to less than 1, so its action must count less too.
+        share = self.weights.sum()
+        self._rates = share * (duration or np.ptp(times)) / np.diff(self.knots)
         self._unit = action_unit(self.geometry.family, loss.pooled)
 
     def _per_knot(self, values: Array) -> Array:

@@ -229,6 +229,22 @@ def test_cross_validation_comes_near_the_best_penalty(name):
     assert error(again) == error(model)
 
 
+def test_held_out_losses_are_those_of_separate_fits_with_the_same_reach():
+    windows = cp.window_covariances(turning()[0], 15)
+    times, covariances = windows.times, windows.covariances
+    model = CovarianceSmoother(AFFINE, cv=3).fit(
+        times, covariances, spans=windows.spans
+    )
+    points = np.empty_like(covariances)
+    for fold in range(3):
+        held = np.arange(15) % 3 == fold
+        penalty = model.penalty_ * np.ptp(times) / np.ptp(times[~held])
+        part = CovarianceSmoother(AFFINE, penalty=penalty)
+        points[held] = part.fit(times[~held], covariances[~held]).predict(times[held])
+    expected = objective(AFFINE.metric, "wishart", 0, times, covariances, points)
+    assert model.cv_results_["loss"].min() == pytest.approx(expected, rel=1e-3)
+
+
 def test_overlapping_windows_do_not_pass_for_change():
     series = np.random.default_rng(0).standard_normal((3000, 2))
     windows = cp.window_covariances(series, length=100, step=20)
