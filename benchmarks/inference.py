@@ -1,0 +1,202 @@
+"""Size and power of the stationarity test, and coverage of the bootstrap bands.
+
+    python benchmarks/inference.py [size] [power] [bands]
+
+Every series is ``P_t^(1/2) z_t``, where z has independent channels of unit variance.
+"AR r" means that each follows a first-order autoregression with coefficient r. The
+rows of a table are shared out among all cores.
+
+size, power
+    7 channels, 250 samples, 10 windows, 99 surrogates, level 0.05. The size is the
+    share of 1,000 stationary series that are rejected (standard error 0.007). Beside
+    it stands the windows' scatter ranked among row shuffles, which ignore
+    autocorrelation, on 200 of them. Power is from 100 series (standard error at most
+    0.05).
+bands
+    3 channels, 800 samples, 20 windows, level 0.95, 19 resamples, 40 series a row.
+    Coverage is the share of entries, at 19 times, whose band holds the truth; the
+    standard error is over the series. The true A_t is the metric's cheapest one for
+    the true velocity; for a general regression, it is the matrix that made the path.
+    "A_t not 0" is the share of its bands that exclude zero. Series for which
+    cross-validation keeps the constant have no bands, and are counted.
+"""
+
+import argparse
+import itertools
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import numpy as np
+import scipy.signal
+from harness import print_table
+from joblib import Parallel, delayed
+from known_paths import autoregression, colour, jumping, rotating, scaling, spin
+
+import geomstats_covpath as cp
+from geomstats_covpath.numerics.linalg import Array
+
+Source = Callable[[np.random.Generator], Array]
+LEVEL, N_SURROGATES, N_BANDED = 0.05, 99, 40
+
+
+def band_passed(rng: np.random.Generator) -> Array:
+    """Return noise filtered as fMRI often is: 0.01 to 0.1 Hz, sampled every 2 s."""
+    sections = scipy.signal.butter(2, [0.01, 0.1], "bandpass", fs=0.5, output="sos")
+    return scipy.signal.sosfilt(sections, rng.standard_normal((500, 7)), axis=0)[250:]
+
+
+def lagged(rng: np.random.Generator) -> Array:
+    """Return channels of different memory, each of which feeds the next."""
+    series = np.hstack([autoregression(rng, 251, 1, r) for r in np.linspace(0, 0.9, 7)])
+    return series[1:] + np.roll(series[:-1], 1, axis=1)
+
+
+def censored(rng: np.random.Generator) -> Array:
+    series = autoregression(rng, 250, 7, 0.8)
+    series[np.arange(250) % 25 < 4] = np.nan
+    return series
+
+
+def shuffled_p_value(series: Array, rng: np.random.Generator) -> float:
+    white = np.linalg.svd(series - series.mean(axis=0), full_matrices=False)[0]
+    orders = np.argsort(rng.random((N_SURROGATES + 1, len(white))))
+    orders[0] = np.arange(len(white))
+    windows = white[orders].reshape(len(orders), 10, -1, white.shape[1])
+    scatter = (windows.mT @ windows).var(axis=1).sum(axis=(1, 2))
+    return float(np.mean(scatter >= scatter[0]))
+
+
+def rejects(series: Array, rng: np.random.Generator) -> bool:
+    test = cp.stationarity_test(series, n_surrogates=N_SURROGATES, random_state=rng)
+    return test.p_value <= LEVEL
+
+
+def shared_out(row: Callable[..., list], cases: Iterable[tuple]) -> Iterator[list]:
+    yield from Parallel(-1, return_as="generator")(
+        itertools.starmap(delayed(row), cases)
+    )
+
+
+def size_row(name: str, source: Source) -> list[Any]:
+    rng = np.random.default_rng(0)
+    draws = [source(rng) for _ in range(1000)]
+    size = np.mean([rejects(series, rng) for series in draws])
+    if np.isnan(draws).any():
+        return [name, size, ""]
+    p_values = np.array([shuffled_p_value(series, rng) for series in draws[:200]])
+    return [name, size, np.mean(p_values <= LEVEL)]
+
+
+def size_cases() -> Iterator[tuple[str, Source]]:
+    yield "AR 0.8, 16% censored", censored
+    for memory in (0, 0.5, 0.8, 0.95):
+        yield f"AR {memory}", partial(autoregression, n_rows=250, n=7, memory=memory)
+    yield "band-passed", band_passed
+    yield "lagged coupling", lagged
+    yield "Student t, 5 degrees (not Gaussian)", lambda rng: rng.standard_t(5, (250, 7))
+
+
+def power_row(name: str, path: Array) -> list[Any]:
+    rng, shares = np.random.default_rng(0), []
+    for memory in (0, 0.5, 0.8):
+        draws = [colour(path, autoregression(rng, 250, 7, memory)) for _ in range(100)]
+        shares.append(np.mean([rejects(series, rng) for series in draws]))
+    return [name, *shares]
+
+
+def power_cases() -> Iterator[tuple[str, Array]]:
+    times = np.linspace(0, 1, 250)
+    for change in (0.4, 0.8, 1.2):
+        path = np.tile(np.eye(7), (250, 1, 1))
+        path[:, 0, 1] = path[:, 1, 0] = change * np.sign(times - 0.5) / 2
+        yield f"one correlation jumps by {change}", path
+    for factor in (1.5, 2, 4):
+        path = factor ** times[:, None, None] * np.eye(7)
+        yield f"all variances grow {factor}-fold", path
+    for shape in (rotating, scaling, jumping):
+        yield shape.__name__, shape(times, 7)
+
+
+def coverage_row(
+    memory: float, name: str, truth: str, model: Any, path: Array, rate: Any = None
+) -> list[Any]:
+    warnings.simplefilter("ignore")  # a doubtful fit counts like any other
+    rng, rows, shares = np.random.default_rng(0), np.arange(40, 761, 40), []
+    if rate is None:
+        velocities = np.gradient(path, axis=0)[rows]
+        rate = model.space.metric.system_matrix(velocities, path[rows])
+    for _ in range(N_BANDED):
+        series = colour(path, autoregression(rng, 800, 3, memory))
+        windows = cp.window_covariances(series, 20, standardize=False)
+        model.fit(windows.times, windows.covariances, spans=windows.spans)
+        if getattr(model, "penalty_", 0) == np.inf:
+            continue
+        bands = cp.bootstrap_bands(
+            model, windows, rows, n_resamples=19, random_state=rng
+        )
+        covariance, system = bands.covariance, bands.system_matrix
+        cases = (covariance, path[rows]), (system, rate), (system, 0)
+        shares.append([np.mean((b.lower <= x) & (x <= b.upper)) for b, x in cases])
+    means, errors = np.mean(shares, 0), np.std(shares, 0, ddof=1) / len(shares) ** 0.5
+    covered = [f"{means[k]:.3f} ± {errors[k]:.3f}" for k in (0, 1)]
+    return [
+        name,
+        truth,
+        memory,
+        *covered,
+        f"{1 - means[2]:.2f}",
+        N_BANDED - len(shares),
+    ]
+
+
+def coverage_cases() -> Iterator[tuple]:
+    times = np.linspace(0, 1, 800)
+    ends, turning = jumping(np.array([0.0, 1.0]), 3), rotating(times, 3)
+    line = partial(cp.CovariancePathRegression, system="geodesic", loss="wishart")
+    names = {"AI": "affine-invariant", "BW": "bures-wasserstein", "WLS": "wls"}
+    spaces = {short: cp.spd_space(3, name) for short, name in names.items()}
+    paths = {
+        name: space.metric.geodesic(*ends)(times) for name, space in spaces.items()
+    }
+    general = "AI general, cross-validated", cp.CovariancePathRegressionCV(spaces["AI"])
+    smoother = "AI smoother, cross-validated", cp.CovarianceSmoother(spaces["AI"])
+    for memory in (0, 0.7):
+        for name, space in spaces.items():
+            yield memory, f"{name} geodesic", "its geodesic", line(space), paths[name]
+        yield memory, general[0], "AI geodesic", general[1], paths["AI"]
+        yield memory, general[0], "rotating", general[1], turning, spin(3) / 799
+        yield memory, smoother[0], "rotating", smoother[1], turning
+    yield 0, "AI geodesic", "rotating (not in the family)", line(spaces["AI"]), turning
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help="size, power or bands; default all")
+    tables = {
+        "size": (
+            "Stationary series rejected at level 0.05",
+            ["Series", "stationarity_test", "Shuffled rows"],
+            shared_out(size_row, size_cases()),
+        ),
+        "power": (
+            "Changing series rejected at level 0.05",
+            ["Change", "AR 0", "AR 0.5", "AR 0.8"],
+            shared_out(power_row, power_cases()),
+        ),
+        "bands": (
+            "Coverage of 95% bands",
+            ["Model", "Truth", "AR", "P_t", "A_t", "A_t not 0", "Constant kept"],
+            shared_out(coverage_row, coverage_cases()),
+        ),
+    }
+    for part in parser.parse_args().parts or tables:
+        print_table(*tables[part])
+
+
+if __name__ == "__main__":
+    main()

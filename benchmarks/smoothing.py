@@ -1,0 +1,203 @@
+"""Cost and accuracy of CovarianceSmoother, beside sliding and exponential windows.
+
+    python benchmarks/smoothing.py --data DIR [cost] [real] [simulated]
+
+DIR holds mica_yeo7.tsv. The smoother has its defaults, with the affine-invariant (AI),
+Bures-Wasserstein (BW) or WLS metric (epsilon = 1). Its peers average the same windows,
+to both sides, with equal or exponentially falling weights. Their width is the best of
+40, or the constant, on the smoother's own folds and by its own loss. "Hindsight" picks
+the width on the test data instead, which no method could do.
+
+cost
+    CPU time and peak allocation for 7 channels on the rotating path, 20 samples a
+    window. The fixed penalty is 0.001.
+real
+    Every third window is held out. The score is the Gaussian log-likelihood of a
+    held-out sample, in nats above the constant's. EMG is the first five gestures of
+    each of geomstats' four recordings, in windows of 200 samples. fMRI is the 28
+    bundled regions in four groups, in windows of 10, and the Yeo networks, in windows
+    of 15; each third of it is held out in turn.
+simulated
+    5 channels, 2,000 samples, 50 windows, 5 series a row. "AR" is the samples'
+    autocorrelation. The error is the Kullback-Leibler divergence of the fitted
+    Gaussian from the true one, averaged over time.
+"""
+
+import argparse
+import os
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import numpy as np
+from geomstats.datasets.utils import load_emg
+from harness import print_table
+from known_paths import autoregression, colour, jumping, rotating, scaling
+
+import geomstats_covpath as cp
+from geomstats_covpath.datasets import load_fmri
+from geomstats_covpath.learning.checks import check_observations
+from geomstats_covpath.learning.folds import held_out_folds
+from geomstats_covpath.learning.smoothing_search import capped_say
+from geomstats_covpath.numerics.linalg import Array
+
+METRICS = {"AI": "affine-invariant", "BW": "bures-wasserstein", "WLS": "wls"}
+# From lags, in units of the width, to weights. The nearest window always counts.
+KERNELS: dict[str, Callable[[Array], Array]] = {
+    "Sliding": lambda lags: 1.0 * (lags <= np.maximum(1, lags.min(1, keepdims=True))),
+    "Exponential": lambda lags: np.exp(lags.min(1, keepdims=True) - lags),
+}
+COLUMNS = [*METRICS, *KERNELS, *(f"{name}, hindsight" for name in KERNELS)]
+
+
+def deviance(points: Array, covariances: Array) -> Array:
+    """Return minus the Gaussian log-likelihood of a sample, up to a constant."""
+    traces = np.trace(np.linalg.solve(points, covariances), axis1=-2, axis2=-1)
+    return (traces + np.linalg.slogdet(points)[1]) / 2
+
+
+def averages(kernel: str, widths: Array, times: Array, data: Array, at: Array) -> Array:
+    """Return the weighted means of data, shape=[n_widths, len(at), n, n]."""
+    lags = np.abs(at[:, None] - times)
+    weights = np.array([KERNELS[kernel](lags / width) for width in widths])
+    return np.tensordot(weights / weights.sum(axis=-1, keepdims=True), data, axes=1)
+
+
+def compete(times: Array, data: Array, at: Array, targets: Array) -> Array:
+    """Tune and fit each of the COLUMNS. Return its deviance from each target."""
+    n, spans = data.shape[-1], np.column_stack([times, times])
+    scores, hindsight = [], []
+    for metric in METRICS.values():
+        model = cp.CovarianceSmoother(cp.spd_space(n, metric))
+        scores.append(
+            deviance(model.fit(times, data, spans=spans).predict(at), targets)
+        )
+    folds = held_out_folds(check_observations(times, data, n, spans=spans), model.cv)
+    widths = np.geomspace(np.diff(times).min() / 4, np.ptp(times), 40)
+    for kernel in KERNELS:
+        mean = partial(averages, kernel, np.append(widths, np.inf))
+        errors = np.hstack(
+            [deviance(mean(times[a], data[a], times[b]), data[b]) for a, b in folds]
+        )
+        tested = deviance(mean(times, data, at), targets)
+        scores.append(tested[np.argmin(errors @ capped_say(errors))])
+        hindsight.append(tested[np.argmin(tested.sum(axis=1))])
+    return np.array(scores + hindsight)
+
+
+def cost_rows() -> Iterator[list[Any]]:
+    sets = []
+    for count in (100, 1000):
+        white = np.random.default_rng(0).standard_normal((20 * count, 7))
+        series = colour(rotating(np.linspace(0, 1, len(white)), 7), white)
+        sets.append(cp.window_covariances(series, count, standardize=False))
+    for name, metric in METRICS.items():
+        for penalty in (1e-3, None):
+            model = cp.CovarianceSmoother(cp.spd_space(7, metric), penalty=penalty)
+            fits = [
+                partial(model.fit, w.times, w.covariances, spans=w.spans) for w in sets
+            ]
+            seconds = [cpu_seconds(fit) for fit in fits]
+            memory = [peak_mb(fit) if penalty else "" for fit in fits]
+            ratio = seconds[1] / seconds[0]
+            yield [name, penalty or "cross-validated", *seconds, ratio, *memory]
+
+
+def cpu_seconds(work: Callable[[], Any]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def peak_mb(work: Callable[[], Any]) -> float:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def held_out_gains(series: Array, length: int, turns: list[int]) -> Array:
+    """Return each column's gain on the constant, in each held-out window."""
+    windows = cp.window_covariances(series, length=length)
+    times, data, gains = windows.times, windows.covariances, []
+    for turn in turns:
+        held = np.arange(len(times)) % 3 == turn
+        scores = compete(times[~held], data[~held], times[held], data[held])
+        gains.append(deviance(data[~held].mean(axis=0), data[held]) - scores)
+    return np.hstack(gains)
+
+
+def real_rows(folder: Path) -> Iterator[list[Any]]:
+    emg = {
+        name: (recording.filter(regex=r"^c\d$").to_numpy()[:30_000], 200, [1])
+        for name, recording in load_emg().groupby("exp")
+    }
+    regions = load_fmri("all")
+    groups = [regions.iloc[:, first : first + 7] for first in range(0, 28, 7)]
+    fmri = {f"{g.columns[0]}...{g.columns[-1]}": (g, 10, [0, 1, 2]) for g in groups}
+    fmri["Yeo networks"] = cp.read_series(folder / "mica_yeo7.tsv"), 15, [0, 1, 2]
+    for kind, recordings in {"EMG": emg, "fMRI": fmri}.items():
+        found = []
+        for name, arguments in recordings.items():
+            found.append(held_out_gains(*arguments))
+            yield [f"{kind} {name}", *(f"{g:.3f}" for g in found[-1].mean(axis=1))]
+        gains = np.hstack(found)
+        yield [f"{kind}, all windows", *(f"{g:.3f}" for g in gains.mean(axis=1))]
+        leads = gains[: len(METRICS)] - gains[COLUMNS.index("Exponential")]
+        errors = leads.std(axis=1, ddof=1) / np.sqrt(leads.shape[1])
+        summaries = {
+            "lead on exponential": map("{:.3f} ± {:.3f}".format, leads.mean(1), errors),
+            "windows led": map("{:.0%}".format, np.mean(leads > 1e-9, axis=1)),
+        }
+        for name, cells in summaries.items():
+            yield [f"{kind}, {name}", *cells, *[""] * (len(COLUMNS) - len(METRICS))]
+
+
+def simulated_rows() -> Iterator[list[Any]]:
+    n, n_rows = 5, 2000
+    rows = np.arange(5, n_rows, 10)
+    for shape in (rotating, scaling, jumping):
+        path = shape(np.linspace(0, 1, n_rows), n)
+        least = deviance(path[rows], path[rows]).mean()
+        for memory in (0, 0.7):
+            rng, scores = np.random.default_rng(0), []
+            for _ in range(5):
+                series = colour(path, autoregression(rng, n_rows, n, memory))
+                windows = cp.window_covariances(series, 50, standardize=False)
+                scores.append(
+                    compete(windows.times, windows.covariances, rows, path[rows])
+                )
+            yield [shape.__name__, memory, *(np.hstack(scores).mean(axis=1) - least)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--data", type=Path, required=True)
+    parser.add_argument("parts", nargs="*", help="cost, real or simulated; default all")
+    arguments = parser.parse_args()
+    sizes = ["100 windows, s", "1,000 windows, s", "Ratio", "100, MB", "1,000, MB"]
+    tables = {
+        "cost": ("Cost of a fit", ["Metric", "Penalty", *sizes], cost_rows()),
+        "real": (
+            "Held-out log-likelihood above the constant's (higher is better)",
+            ["Data", *COLUMNS],
+            real_rows(arguments.data),
+        ),
+        "simulated": (
+            "Divergence from a known path (lower is better)",
+            ["Path", "AR", *COLUMNS],
+            simulated_rows(),
+        ),
+    }
+    for part in arguments.parts or tables:
+        print_table(*tables[part])
+
+
+if __name__ == "__main__":
+    main()
