@@ -73,6 +73,8 @@ def settings_from(arguments: argparse.Namespace) -> Settings:
         raise ValueError(
             "--times and --sampling-interval both set the times. Drop one."
         )
+    if "metrics" in given:  # their order must not change colours, or count as a change
+        given["metrics"] = tuple(name for name in METRICS if name in given["metrics"])
     if given.get("paper"):
         epsilon, *more = given.setdefault("epsilons", (PAPER_EPSILON,))
         if more or epsilon == 0:
@@ -194,8 +196,10 @@ def _add_models(add: Callable[..., Any]) -> None:
         nargs="?",
         const=199,
         metavar="N",
-        help="bootstrap bands for the featured path, from N refits (199 if not given)",
+        help="bootstrap bands for the featured path, from N refits (199 if not given; "
+        "default: from a few, if it beats the constant and they are cheap)",
     )
+    add("--no-bands", dest="bands", action="store_const", const=0, help="no bands")
 
 
 def _add_reading(add: Callable[..., Any]) -> None:

@@ -12,14 +12,15 @@ from geomstats_covpath import visualization
 from geomstats_covpath.cli.data import Data
 from geomstats_covpath.cli.models import Analysis
 from geomstats_covpath.cli.settings import Settings
-from geomstats_covpath.cli.verdict import MARGIN, SMOOTH, label
+from geomstats_covpath.cli.verdict import SMOOTH, gains, label
 from geomstats_covpath.geometry.paths import CovariancePath
+from geomstats_covpath.learning.bootstrap import Bands
 from geomstats_covpath.visualization.common import label_room
 from geomstats_covpath.visualization.entries import N_ENTRIES, panel_grid
-from geomstats_covpath.visualization.network import MOST_ARROWS, arrows_of
+from geomstats_covpath.visualization.network import FEW_NODES, MOST_ARROWS, arrows_of
 from geomstats_covpath.visualization.snapshots import (
-    N_SNAPSHOTS,
     plot_covariance_row,
+    snapshot_count,
     snapshot_grid,
 )
 
@@ -75,8 +76,10 @@ def _drawings(data: Data, analysis: Analysis, settings: Settings) -> Iterator[_D
         yield _observed(data)
         return
     name, path = label(analysis.featured), analysis.paths[analysis.featured]
-    gains = analysis.scores[analysis.featured]["held_out_ratio"] <= 1 - MARGIN
-    yield _networks(data, name, path, settings.threshold, gains)
+    gain = gains(analysis.scores[analysis.featured])
+    yield _networks(data, name, path, settings.threshold, gain)
+    if analysis.bands:
+        yield _rates(data, name, path, analysis.bands)
     yield _spectrum(data, name, path)
     if len(data.channels) == 2 and data.components is None:
         figure = _figure((8.4, 0.7 * len(analysis.paths) + 0.7))
@@ -119,14 +122,33 @@ def _entries(data: Data, analysis: Analysis, smooth: bool) -> _Drawing:
     return "entries", "Entries over time", caption, figure
 
 
-def _snapshot_rows(data: Data) -> np.ndarray:
-    return np.unique(
-        np.linspace(0, len(data.times) - 1, N_SNAPSHOTS).round().astype(int)
+def _rates(data: Data, name: str, path: CovariancePath, bands: Bands) -> _Drawing:
+    band, n = bands.system_matrix, len(data.shown_names)
+    shape, size = panel_grid(min(N_ENTRIES, n * n))
+    figure = _figure(size)
+    visualization.plot_entries(
+        path,
+        bands=(bands.times, band.lower, band.upper),
+        system_matrix=True,
+        channels=data.shown_names,
+        time_label=_time_label(data),
+        ax=figure.subplots(*shape, sharex=True),
     )
+    caption = (
+        f"The largest entries of the system matrix of the {name} fit, per unit of "
+        f"time, with pointwise {bands.level:.0%} bootstrap bands. The bands take the "
+        "geometry as given: another one gives other rates for the same covariances."
+    )
+    return "rates", f"System matrix over time: {name}", caption, figure
+
+
+def _snapshot_rows(data: Data) -> np.ndarray:
+    count = snapshot_count(len(data.shown_names))
+    return np.unique(np.linspace(0, len(data.times) - 1, count).round().astype(int))
 
 
 def _networks(
-    data: Data, name: str, path: CovariancePath, threshold: float | None, gains: bool
+    data: Data, name: str, path: CovariancePath, threshold: float | None, gain: bool
 ) -> _Drawing:
     rows, names = _snapshot_rows(data), data.shown_names
     shown = data.shown_path(path)
@@ -140,7 +162,7 @@ def _networks(
             stacklevel=1,
         )
         threshold = None
-    size, heights = snapshot_grid(len(rows), names, len(names))
+    size, grid = snapshot_grid(len(rows), names, len(names))
     figure = _figure(size)
     visualization.plot_snapshots(
         shown,
@@ -149,7 +171,7 @@ def _networks(
         channels=names,
         threshold=threshold,
         time_unit=data.time_unit or "",
-        ax=figure.subplots(2, len(rows), height_ratios=heights),
+        ax=figure.subplots(2, len(rows), gridspec_kw=grid),
     )
     legend = figure.legends[0].get_title()
     legend.set_text(f"System matrix of the {name} fit. {legend.get_text()}")
@@ -158,7 +180,7 @@ def _networks(
         f"the {name} fit at the same times, per unit of time. Many system matrices "
         "give the same covariances, so the arrows are no evidence of causation."
     )
-    if not gains:
+    if not gain:
         caption += " This fit does not beat a constant, so they may be noise."
     return "networks", f"Covariances and networks: {name}", caption, figure
 
@@ -166,7 +188,7 @@ def _networks(
 def _observed(data: Data) -> _Drawing:
     rows, names = _snapshot_rows(data), data.shown_names
     room = label_room(names, len(names))
-    side = 2.0 if len(names) <= 12 else 2.6
+    side = 2.0 if len(names) <= FEW_NODES else 2.6
     figure = _figure((side * len(rows) + room + 1.3, side + room + 0.3))
     plot_covariance_row(
         figure.subplots(1, len(rows)),

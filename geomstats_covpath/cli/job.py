@@ -16,7 +16,8 @@ from tqdm import tqdm
 from geomstats_covpath.cli import tidy
 from geomstats_covpath.cli.data import Data
 from geomstats_covpath.cli.figures import draw
-from geomstats_covpath.cli.models import Analysis, analyse, model_names, noting
+from geomstats_covpath.cli.models import Analysis, analyse, model_names
+from geomstats_covpath.cli.notes import noting
 from geomstats_covpath.cli.preparation import prepare
 from geomstats_covpath.cli.report import recording_report
 from geomstats_covpath.cli.settings import FORMAT_VERSION, PROGRAM, Settings, to_json
@@ -68,7 +69,7 @@ class Outcome:
 
 def run_job(job: Job, progress: bool = False) -> Outcome:
     """Do a job. It writes nothing, so a worker needs only to read the input."""
-    n_steps = len(model_names(job.settings)) + bool(job.settings.bands) + 3
+    n_steps = len(model_names(job.settings)) + (job.settings.bands != 0) + 3
     with (
         _ONE_AT_A_TIME,
         # One BLAS thread: the same sums, and so the same results, on every worker.
@@ -126,13 +127,8 @@ def _result_files(job: Job, data: Data, analysis: Analysis) -> dict[str, bytes]:
     notes += advice(judgement["outcome"], analysis.scores)
     if job.path == fmri.FILE.resolve():
         notes.append(fmri.CREDIT)
-    drawing: list[str] = []
-    with noting(drawing), matplotlib.rc_context({"pdf.fonttype": 42}):
+    with noting(notes), matplotlib.rc_context({"pdf.fonttype": 42}):
         pictures = draw(data, analysis, job.settings)
-    missing_glyph = "The figures' font lacks some characters of the channel names."
-    notes += dict.fromkeys(
-        missing_glyph if "Glyph" in note else note for note in drawing
-    )
 
     files = {
         f"{name}.npz": path_to_bytes(path) for name, path in analysis.paths.items()
@@ -149,6 +145,12 @@ def _result_files(job: Job, data: Data, analysis: Analysis) -> dict[str, bytes]:
         "models": analysis.scores,
         "stationarity": analysis.stationarity,
         "featured_model": analysis.featured,
+        "bands": analysis.bands
+        and {
+            "level": analysis.bands.level,
+            "n_resamples": analysis.n_refits,
+            "block_length": analysis.bands.block_length,
+        },
         "notes": notes,
         "input": {"name": job.path.name, "path": str(job.path), "sha256": job.sha256},
         "data": {

@@ -1,8 +1,6 @@
 """Run the library's test and learners on one recording, and collect their scores."""
 
-import contextlib
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,8 +8,9 @@ import numpy as np
 from sklearn.base import clone
 
 from geomstats_covpath.cli.data import Data
+from geomstats_covpath.cli.notes import noting
 from geomstats_covpath.cli.settings import Settings
-from geomstats_covpath.cli.verdict import SMOOTH, label
+from geomstats_covpath.cli.verdict import SMOOTH, gains, label
 from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.geometry.space import spd_space
 from geomstats_covpath.learning.bootstrap import Bands, bootstrap_bands
@@ -26,6 +25,8 @@ from geomstats_covpath.learning.windows import Windows
 
 N_FOLDS = 5
 _N_BAND_TIMES = 50
+# The refits behind bands that nobody asked for: 95% then rests on the two worst.
+_FEW_REFITS = 39
 _EXACT = 1e-20
 # Values past which fewer surrogates are drawn, as each costs a Fourier transform.
 _LONG_RECORDING = 500_000
@@ -40,6 +41,7 @@ class Analysis:
     stationarity: dict[str, Any] = field(default_factory=dict)
     featured: str | None = None
     bands: Bands | None = None
+    n_refits: int = 0
     notes: list[str] = field(default_factory=list)
 
 
@@ -47,16 +49,6 @@ def model_names(settings: Settings) -> list[str]:
     """Return the models to fit, apart from the constant."""
     smoothers = [SMOOTH + metric for metric in settings.metrics if settings.smooth]
     return [*settings.metrics, *smoothers]
-
-
-@contextlib.contextmanager
-def noting(notes: list[str], prefix: str = "") -> Iterator[None]:
-    """Turn the warnings of a block into notes."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        warnings.simplefilter("ignore", DeprecationWarning)
-        yield
-    notes += dict.fromkeys(f"{prefix}{warning.message}" for warning in caught)
 
 
 def analyse(data: Data, settings: Settings, begin: Callable[[str], None]) -> Analysis:
@@ -90,18 +82,45 @@ def analyse(data: Data, settings: Settings, begin: Callable[[str], None]) -> Ana
         fitted[name], analysis.paths[name] = model, model.path_
         analysis.scores[name] = _scores(model, error, baseline)
     analysis.featured = _featured(analysis.scores, settings)
-    if settings.bands and analysis.featured is None:
-        notes.append("There are no bands, as validation made every path constant.")
-    elif settings.bands and analysis.featured and data.windows:
+    n_refits = analysis.n_refits = _n_refits(data, analysis, settings)
+    if n_refits and analysis.featured and data.windows:
         begin("Bootstrap")
         with noting(notes, "Bands: "):
             model = fitted[analysis.featured]
-            analysis.bands = _bands(model, data.windows, settings, notes)
+            analysis.bands = _bands(model, data.windows, n_refits, settings.seed, notes)
     return analysis
 
 
+def _n_refits(data: Data, analysis: Analysis, settings: Settings) -> int:
+    """Return the refits asked for; unasked, a few for a gain that is cheap to refit."""
+    if analysis.featured is None:
+        if settings.bands:
+            analysis.notes.append("No bands: validation made every path constant.")
+        return 0
+    if settings.bands is not None:
+        return settings.bands
+    scores, n = analysis.scores[analysis.featured], data.covariances.shape[-1]
+    if data.windows is None or settings.paper or not gains(scores):
+        return 0
+    # Judged by size, not by the clock, so that every machine gives the same result.
+    if (
+        data.components is None
+        and not analysis.featured.startswith(SMOOTH)
+        and (n <= 3 or n <= 10 and scores["penalty"] >= 0.01)
+        and len(data.times) <= 50
+        and not _is_long(data)
+    ):
+        return _FEW_REFITS
+    analysis.notes.append("Bootstrap bands take long for this fit. --bands adds them.")
+    return 0
+
+
+def _is_long(data: Data) -> bool:
+    return data.about_series["n_samples"] * data.covariances.shape[-1] > _LONG_RECORDING
+
+
 def _bands(
-    model: Any, windows: Windows, settings: Settings, notes: list[str]
+    model: Any, windows: Windows, n_refits: int, seed: int, notes: list[str]
 ) -> Bands | None:
     between = np.linspace(windows.times[0], windows.times[-1], _N_BAND_TIMES)
     try:
@@ -109,8 +128,8 @@ def _bands(
             model,
             windows,
             np.union1d(windows.times, between),
-            n_resamples=settings.bands,
-            random_state=settings.seed,
+            n_resamples=n_refits,
+            random_state=seed,
         )
     except ValueError as error:  # the fits are still worth having
         notes.append(f"No bands: {error}")
@@ -124,8 +143,7 @@ def _test(data: Data, seed: int, notes: list[str]) -> dict[str, Any]:
             "The stationarity test needs the series, not only its covariances."
         )
         return untested
-    n_values = data.about_series["n_samples"] * data.covariances.shape[-1]
-    count = 999 if n_values <= _LONG_RECORDING else 199
+    count = 199 if _is_long(data) else 999
     try:
         result = stationarity_test(data.windows, n_surrogates=count, random_state=seed)
     except ValueError as error:

@@ -34,7 +34,10 @@ th { border-bottom: 2px solid #888 }
 tr > :first-child { text-align: left; padding-left: 0 }
 .best { font-weight: 600 }
 figure { margin: 0; break-inside: avoid }
-img { max-width: 100% }
+/* A wide figure may use the whole window, so that its labels stay readable. */
+img { display: block; max-width: calc(100vw - 3rem); margin-bottom: .5rem;
+      position: relative; left: 50%; transform: translateX(-50%) }
+@media print { img { max-width: 100% } }
 details, footer { margin-top: 1.5rem }
 """
 _READING = (

@@ -35,7 +35,7 @@ class Settings:
     epsilons: tuple[float, ...] | None = None
     smooth: bool = False
     paper: bool = False
-    bands: int = 0
+    bands: int | None = None
     threshold: float | None = None
     pdf: bool = False
     seed: int = 0

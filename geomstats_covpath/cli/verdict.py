@@ -34,14 +34,19 @@ def label(name: str) -> str:
     return METRICS.get(name, "Constant")
 
 
+def gains(model: dict[str, Any]) -> bool:
+    """Say whether a model predicts clearly better than the constant."""
+    return bool(model["held_out_ratio"] <= 1 - MARGIN)
+
+
 def judge(models: dict[str, dict], p_value: float | None) -> dict[str, str]:
     """Return the best model, the outcome in a word or two, and the verdict."""
     ratios = {name: model["held_out_ratio"] for name, model in models.items()}
     ranked = sorted(
         (name for name in models if name != "constant"), key=ratios.__getitem__
     )
-    gains = ratios[ranked[0]] <= 1 - MARGIN
-    if gains:
+    gain = gains(models[ranked[0]])
+    if gain:
         close = [n for n in ranked[1:] if ratios[n] < ratios[ranked[0]] + MARGIN]
         fit = (
             f"{label(ranked[0])} predicts held-out windows best, with "
@@ -54,21 +59,21 @@ def judge(models: dict[str, dict], p_value: float | None) -> dict[str, str]:
         fit = "on held-out windows the fitted paths are no better than a constant"
 
     if p_value is None:
-        outcome = "path gains" if gains else "no gain"
-        verdict = f"Change could not be tested, {'but' if gains else 'and'} {fit}."
+        outcome = "path gains" if gain else "no gain"
+        verdict = f"Change could not be tested, {'but' if gain else 'and'} {fit}."
     elif p_value <= LEVEL:
-        outcome = "changes" if gains else "changes, not followed"
+        outcome = "changes" if gain else "changes, not followed"
         verdict = (
             f"The covariance changes (p = {p_value:.2g}), "
-            f"{'and' if gains else 'but'} {fit}."
+            f"{'and' if gain else 'but'} {fit}."
         )
     else:
-        outcome = "unclear" if gains else "no change found"
+        outcome = "unclear" if gain else "no change found"
         verdict = (
             f"The test finds no change in the covariance (p = {p_value:.2g}), "
-            f"{'although' if gains else 'and'} {fit}."
+            f"{'although' if gain else 'and'} {fit}."
         )
-    best = ranked[0] if gains else "constant"
+    best = ranked[0] if gain else "constant"
     return {"best_model": best, "outcome": outcome, "verdict": verdict}
 
 
@@ -82,6 +87,11 @@ def advice(outcome: str, models: dict[str, dict]) -> list[str]:
         notes.append(
             "A path that validation made constant can still differ from the constant "
             "on held-out windows: each fold makes that choice anew."
+        )
+    if any(m["penalty"] == 0 for name, m in models.items() if SMOOTH not in name):
+        notes.append(
+            "The paper's recipe has no penalty, so its paths can thread the noise. "
+            "`covpath fit` without --paper chooses one on held-out windows."
         )
     if outcome == "changes, not followed" and not any(SMOOTH in m for m in models):
         notes.append(

@@ -107,6 +107,13 @@ def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
         check_bytes(len(content))
     text = _decode(content, encoding, notes).removeprefix("\ufeff")
     if "\0" in text:
+        before = text[: text.index("\0")]
+        if "".join(before.split()).isprintable() and re.search(r"\d.*\n", before):
+            line = before.count("\n") + 1
+            raise ValueError(
+                f"line {line} has a NUL byte, as a file that was "
+                "not written to its end has. Remove it, or export the file again."
+            )
         raise ValueError(
             "it is not a text table, nor a .npy, .npz or .mat file. Export the "
             "channels' time series as CSV or TSV."

@@ -140,10 +140,11 @@ def read_times(path: Path) -> np.ndarray:
     if table.faults:
         raise ValueError(next(iter(table.faults.values())))
     named = [k for k, name in enumerate(table.column_names or []) if is_time_name(name)]
-    known = ~np.isnan(table.values)
-    times = table.values[known.any(axis=1)][:, named[:1] or known.any(axis=0)]
-    if min(times.shape) != 1 or not np.isfinite(times).all():
+    times = table.values[:, named[:1] or ~np.isnan(table.values).all(axis=0)]
+    if min(times.shape) != 1:
         raise ValueError("it must hold one number a line, with a decimal point.")
+    if (gaps := ~np.isfinite(times)).any():
+        raise ValueError(f"time {gaps.argmax() + 1} is missing. Give each matrix one.")
     return times.ravel()
 
 

@@ -21,7 +21,9 @@ _COUNTER_NAME = re.compile(
     r"|(sample|volume|vol|frame|scan|time[ _]?point)s?([ _]?(index|number|no))?",
     re.IGNORECASE,
 )
-_STAMP = re.compile(r"\d{1,4}[-/.:]\d\d?[-/.:]\d|\d\d?:\d\d|\d{4}-\d\d$|.*\b\d{4}$")
+_STAMP = re.compile(
+    r"\d{1,4}[-/.:]\d\d?[-/.:]\d|\d\d?:\d\d|\d{4}-\d\d$|.*\b\d{4}($|[ ,]+\d\d?:\d\d)"
+)
 _SECONDS_A_DAY = 86_400
 _JITTER = 2e-3  # of the whole duration
 

@@ -47,7 +47,7 @@ def plot_entries(
         Observed matrices at `times`. They are drawn as points, their mean as a line.
     entries : sequence of (row, column), optional
         Indices from 0, or names in `channels`. By default, the two diagonal and four
-        other entries that vary most.
+        other entries that vary most, or for ``A_t`` those that are largest.
     bands : (times, lower, upper), or dict of them by label, optional
         Limits to shade around a path, shape=[n_band_times, n, n] each.
     system_matrix : bool
@@ -73,8 +73,10 @@ def plot_entries(
     data = _observations(times, covariances, n, system_matrix)
     if entries is None:
         values = data[1] if data else np.concatenate(list(curves.values()))
+        # A rate matters by its size, also where it is constant.
+        merit = np.abs(values).mean(axis=0) if system_matrix else values.std(axis=0)
         count = N_ENTRIES if ax is None else np.size(ax)
-        pairs = _most_varying(values, count, symmetric=not system_matrix)
+        pairs = _leading(merit, count, symmetric=not system_matrix)
     else:
         pairs = [(_index(i, channels, n), _index(j, channels, n)) for i, j in entries]
     if ax is None:
@@ -96,6 +98,8 @@ def plot_entries(
                 panel.fill_between(
                     at, lower[:, i, j], upper[:, i, j], fc=style["color"], alpha=0.18
                 )
+        if system_matrix:
+            panel.axhline(0, color="0.55", linewidth=0.9, zorder=1)
         panel.set_title(_title(names, i, j, system_matrix), fontsize=9)
         _label_edges(panel, time_label, "Rate" if system_matrix else "Covariance")
     for unused in panels[len(pairs) :]:
@@ -160,10 +164,10 @@ def _index(key: int | str, channels: Sequence[object] | None, n: int) -> int:
     return key
 
 
-def _most_varying(values: Array, count: int, symmetric: bool) -> list[tuple[int, int]]:
-    """Rank entries by spread. A third come from the diagonal, which would win all."""
-    n = values.shape[-1]
-    order = np.argsort(-values.std(axis=0), axis=None, kind="stable")
+def _leading(merit: Array, count: int, symmetric: bool) -> list[tuple[int, int]]:
+    """Rank entries. A third come from the diagonal, which would win all."""
+    n = len(merit)
+    order = np.argsort(-merit, axis=None, kind="stable")
     ranked = [divmod(int(k), n) for k in order]
     across = [(i, j) for i, j in ranked if i < j or i > j and not symmetric]
     diagonal = [(i, j) for i, j in ranked if i == j]

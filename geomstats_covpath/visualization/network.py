@@ -17,6 +17,7 @@ from geomstats_covpath.visualization.common import (
     SIGNED_COLORMAP,
     channel_names,
     label_room,
+    literal,
     new_axes,
     one_matrix,
 )
@@ -47,7 +48,7 @@ def plot_network(
         Past 40 channels, only those at the strongest arrows are labelled.
     threshold : float, optional
         Entries smaller than this in magnitude get no arrow. The default leaves
-        about two arrows a channel, and 30 at most.
+        about two arrows a channel, and about 30 at most.
     limit : float, optional
         The magnitude of the widest arrow, by default the largest. Give panels the
         same limit and threshold to compare them.
@@ -63,7 +64,7 @@ def plot_network(
     n = len(matrix)
     names = channel_names(channels, n)
     limit = default_limit(matrix) if limit is None else check_positive(limit, "limit")
-    threshold = default_threshold(matrix) if threshold is None else threshold
+    threshold = default_threshold(matrix, limit) if threshold is None else threshold
     if not threshold >= 0:
         raise ValueError(f"threshold must be zero or more, but got {threshold!r}.")
     weights = np.abs(matrix) * (1 - np.eye(n))
@@ -101,7 +102,7 @@ def plot_network(
     ax.set_axis_off()
     if legend:
         ax.legend(
-            **legend_contents(n, limit, threshold, "\n"),
+            **legend_contents(n, limit, [threshold]),
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
             borderaxespad=2 if n <= FEW_NODES else 2 + 0.55 * max(map(len, names)),
@@ -120,7 +121,7 @@ def network_size(channels: Sequence[object] | None, n: int) -> tuple[float, floa
     room = label_room(channels, n)
     if n > FEW_NODES:
         return 2.7 + 1.8 * room, 2.7 + 1.8 * room
-    return 2.05 + 1.6 * room, 2.3 if n > 2 else 0.9
+    return 2.2 + 1.6 * room, 2.3 if n > 2 else 0.9
 
 
 def default_limit(matrices: Array) -> float:
@@ -128,29 +129,39 @@ def default_limit(matrices: Array) -> float:
     return float(np.abs(matrices).max()) or 1.0
 
 
-def default_threshold(matrices: Array) -> float:
-    """Return a round threshold that leaves a readable number of arrows a matrix."""
-    n = matrices.shape[-1]
-    weights = np.sort(np.abs(matrices[..., ~np.eye(n, dtype=bool)]), axis=None)
-    wanted = min(2 * n, 30) * (matrices.size // n**2)
+def default_threshold(matrix: Array, limit: float) -> float:
+    """Return a round threshold that leaves a readable number of arrows."""
+    n = len(matrix)
+    weights = np.sort(np.abs(matrix[~np.eye(n, dtype=bool)]))
+    wanted = min(2 * n, 30)
     # Far below the widest arrow there is only rounding, or a hairline.
-    least = 0.02 * float(np.abs(matrices).max())
-    value = max(weights[-wanted] if wanted < len(weights) else 0.0, least)
-    return float(f"{value:.2g}")
+    exact = max(weights[-wanted] if wanted < len(weights) else 0.0, 0.02 * limit)
+    count = np.sum(weights >= exact)
+    # Where many entries are alike, two digits would let in all of them or none.
+    for digits in range(2, 7):
+        rounded = float(f"{exact:.{digits}g}")
+        if abs(np.sum(weights >= rounded) - count) <= 0.25 * count:
+            return rounded
+    return float(f"{exact * (1 - 1e-5):.6g}")
 
 
 def legend_contents(
-    n: int, limit: float, threshold: float, joint: str
+    n: int, limit: float, thresholds: Sequence[float], time_unit: str = ""
 ) -> dict[str, Any]:
-    """Return the keywords of a legend that says how to read a network."""
+    """Return the keywords of a legend that says how to read a row of networks."""
     keys = [(POSITIVE, limit), (NEGATIVE, -limit)]
+    least = f"{thresholds[0]:g}"
+    if len(set(thresholds)) > 1:
+        least = ", ".join(f"{each:g}" for each in thresholds) + " (left to right)"
+    singular = time_unit.removesuffix("s") if len(time_unit) > 3 else time_unit
+    per = f" per {literal(singular)}" if time_unit else ""
     return {
         "handles": [
             Line2D([], [], color=color, linewidth=_widest_arrow(n)) for color, _ in keys
         ],
-        "labels": [f"{value:+.2g}".replace("-", "−") for _, value in keys],
+        "labels": [f"{value:+.2g}".replace("-", "−") + per for _, value in keys],
         "title": "Arrow $j \\rightarrow i$: $A_{ij}$ in $\\dot x = A x$, drawn if "
-        f"$|A_{{ij}}|$ ≥ {threshold:g}.{joint}Node fill: $A_{{ii}}$. "
+        f"$|A_{{ij}}|$ ≥ {least}.\nNode fill: $A_{{ii}}$. "
         "Width is proportional to magnitude:",
         "ncols": 2,
         "frameon": False,

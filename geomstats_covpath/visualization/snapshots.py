@@ -26,8 +26,6 @@ from geomstats_covpath.visualization.network import (
     plot_network,
 )
 
-N_SNAPSHOTS = 4
-
 
 def plot_snapshots(
     path: CovariancePath,
@@ -41,18 +39,19 @@ def plot_snapshots(
 ) -> Any:
     """Draw covariances at a few times, each above the network of ``A_t`` then.
 
-    All panels of a row share one scale.
+    All panels of a row share one scale of colour and width.
 
     Parameters
     ----------
     path : CovariancePath
     times : array-like, shape=[n_times], optional
-        By default, four that span the path's interval.
+        By default, four that span the path's interval; three past 12 channels.
     covariances : array-like, shape=[n_times, n, n], optional
         Observed matrices at `times`, to draw in place of the path's own.
     channels : sequence of str, optional
     threshold : float, optional
-        As in `plot_network`.
+        As in `plot_network`. By default each panel has its own, which the legend
+        states, so that it shows its strongest arrows.
     time_unit : str
     ax : array of Axes, shape=[2, n_times], optional
 
@@ -61,7 +60,8 @@ def plot_snapshots(
     ax : array of Axes, shape=[2, n_times]
     """
     if times is None and covariances is None:
-        times = curve_times(path, N_SNAPSHOTS)
+        start = evaluate(path, curve_times(path, 1))
+        times = curve_times(path, snapshot_count(start.shape[-1]))
     times = check_times(times, "times")
     systems = evaluate(path, times, system=True)
     n = systems.shape[-1]
@@ -74,28 +74,30 @@ def plot_snapshots(
             "Give one matrix a time."
         )
     if ax is None:
-        size, heights = snapshot_grid(len(times), channels, n)
-        ax = new_axes(size, 2, len(times), squeeze=False, height_ratios=heights)
+        size, grid = snapshot_grid(len(times), channels, n)
+        ax = new_axes(size, 2, len(times), squeeze=False, gridspec_kw=grid)
     if np.size(ax) != 2 * len(times):
         raise ValueError(f"ax must be a grid of 2 x {len(times)} Axes.")
     limit = default_limit(systems)
-    threshold = default_threshold(systems) if threshold is None else threshold
+    thresholds = [
+        default_threshold(system, limit) if threshold is None else threshold
+        for system in systems
+    ]
     tops, bottoms = np.reshape(ax, (2, -1))
     plot_covariance_row(tops, times, covariances, channels, time_unit, label)
-    for system, bottom in zip(systems, bottoms, strict=True):
+    for system, least, bottom in zip(systems, thresholds, bottoms, strict=True):
         plot_network(
             system,
             channels=channels,
-            threshold=threshold,
+            threshold=least,
             limit=limit,
             legend=False,
             ax=bottom,
         )
     figure = tops[0].figure
     outside = "outside " if getattr(figure, "get_constrained_layout", bool)() else ""
-    joint = " " if len(times) > 2 else "\n"
     figure.legend(
-        **legend_contents(n, limit, threshold, joint), loc=f"{outside}lower center"
+        **legend_contents(n, limit, thresholds, time_unit), loc=f"{outside}lower center"
     )
     return ax
 
@@ -119,13 +121,18 @@ def plot_covariance_row(
     add_colorbar(ax.images[-1], ax, label, np.abs(covariances).max() > darkest)
 
 
+def snapshot_count(n: int) -> int:
+    """Return how many panels of n channels fit across a page."""
+    return 4 if n <= FEW_NODES else 3
+
+
 def snapshot_grid(
     n_times: int, channels: Sequence[object] | None, n: int
-) -> tuple[tuple[float, float], list[float]]:
-    """Return a figure size in inches, and the heights of its two rows."""
+) -> tuple[tuple[float, float], dict[str, Any]]:
+    """Return a figure size in inches, and the keywords of its grid."""
     width, height = network_size(channels, n)
     room = label_room(channels, n)
     # Radial labels take their room outside the axes; the circle itself is 2.7 in.
     heights = [1.8, height] if n <= FEW_NODES else [2.7, 2.7]
-    total = heights[0] + 1.2 * room + height + 1.2
-    return (width * n_times + 0.7, total), heights
+    total = heights[0] + 1.2 * room + height + 1.35
+    return (width * n_times + 0.7, total), {"height_ratios": heights, "wspace": 0.1}

@@ -8,13 +8,14 @@ from pathlib import Path
 
 import pytest
 
+CHECKS = ["conformance", "derivatives", "learners", "regression"]
 needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="needs the torch extra")
 
 
 @pytest.mark.parametrize(
     "backend", ["numpy", "autograd", pytest.param("pytorch", marks=needs_torch)]
 )
-@pytest.mark.parametrize("check", ["conformance", "derivatives", "learners"])
+@pytest.mark.parametrize("check", CHECKS)
 def test_checks_pass_under(backend, check):
     file = Path(__file__).with_name(f"check_{check}.py")
     run = subprocess.run(

@@ -71,6 +71,7 @@ def test_demo_as_a_module(tmp_path):
         assert model["normalized_error"] == pytest.approx(error, rel=1e-9)
         assert f"{error:.4f}" in done.stdout
     assert "no better than a constant" in done.stdout
+    assert "oscillates" in done.stdout and "RegressionCV" not in done.stdout
     assert {"entries.png", "networks.png"} < set(summary["files"])
     assert {file.name for file in tmp_path.iterdir()} == {
         "summary.json",
@@ -85,7 +86,19 @@ def test_defaults_find_a_real_change(fit):
     assert summary["models"]["wls"]["held_out_ratio"] < 0.6
     assert summary["models"]["wls"]["epsilon"] in (0, 20)
     assert summary["data"]["times"][0] == pytest.approx(59)
-    assert "ellipses.png" in summary["files"]
+    assert {"ellipses.png", "rates.png"} < set(summary["files"])
+    assert summary["bands"]["n_resamples"] == 39
+
+
+def test_bands_can_be_refused(fit):
+    _, _, summary = fit("a.csv", "--metrics", "bw", "--windows", "5", "--no-bands")
+    assert (summary["outcome"], summary["bands"]) == ("changes", None)
+    assert "lower" not in pd.read_csv("out/covariances.csv")
+
+
+def test_the_order_of_metrics_is_no_change_of_settings(fit):
+    fit("a.csv", *QUICK, "--metrics", "ai,bw")
+    assert "up to date" in fit("a.csv", *QUICK, "--metrics", "bw,ai")[1].err
 
 
 def test_held_out_errors_of_all_models_share_folds_and_scale(fit):
@@ -156,7 +169,7 @@ def test_names_stay_text_and_losses_are_told(fit, tmp_path):
 
 
 def test_smoother_and_bands(fit):
-    flags = ["--metrics", "ai", "--windows", "6", "--smooth", "--bands", "40"]
+    flags = ["--metrics", "ai", "--windows", "6", "--smooth", "--bands", "19"]
     _, _, summary = fit("a.csv", *flags, draw=True)
     assert summary["models"]["smooth-affine-invariant"]["held_out_ratio"] < 0.95
     table = pd.read_csv("out/covariances.csv").dropna()

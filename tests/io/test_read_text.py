@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from geomstats_covpath.datasets import load_fmri
 from geomstats_covpath.io import options, read_series
+from geomstats_covpath.io.series import read_times
 
 CLEAN = load_fmri().iloc[:60, :4]
 NAMES = list(CLEAN)
@@ -185,6 +186,12 @@ def test_an_empty_line_is_a_censored_sample_unless_time_says_otherwise(read):
         ("time", [f"{k // 30}:{2 * k % 60:02}" for k in range(60)], 2, None),
         ("date", pd.date_range("2024", periods=60).strftime("%Y%m%d"), 1, "days"),
         ("at", pd.date_range("2024", periods=60, freq="2s").strftime("%X"), 2, "s"),
+        (
+            "at",
+            pd.date_range("2024", periods=60, freq="2s").strftime("%d %b %Y %X"),
+            2,
+            "s",
+        ),
     ],
 )
 @pytest.mark.parametrize("position", [0, 4])
@@ -284,6 +291,7 @@ REFUSED = {
     "empty": ("", "empty"),
     "header only": (HEADER, "no rows of numbers"),
     "binary": (bytes(range(256)), "not a text table"),
+    "unfinished": (CSV + "\0" * 99, "line 62 has a NUL"),
     "cut gzip": (gzip.compress(CSV.encode())[:-20], "damaged gzip"),
     "word": (with_line(7, "1.0,high,2.0,3.0"), "line 7, column 'LPut': 'high'"),
     "word in first row": (with_line(2, "?,1.5,2.5,3.5"), "line 2, column 'LCau'"),
@@ -325,6 +333,20 @@ def test_faults_are_named(read, fault):
     content, message = REFUSED[fault]
     with pytest.raises(ValueError, match=f"series.txt: .*{message}"):
         read(content)
+
+
+@pytest.mark.parametrize(
+    "text", ["0\n1\n2\n3\n", "0 1 2 3", "0,1,2,3\n", "k,time\n1,0\n2,1\n3,2\n4,3\n"]
+)
+def test_a_file_of_times(tmp_path, text):
+    (tmp_path / "times").write_text(text)
+    assert read_times(tmp_path / "times").tolist() == [0, 1, 2, 3]
+
+
+def test_a_missing_time_does_not_shift_the_others(tmp_path):
+    (tmp_path / "times").write_text("time\n0\nn/a\n2\n")
+    with pytest.raises(ValueError, match="time 2 is missing"):
+        read_times(tmp_path / "times")
 
 
 def test_a_comma_before_three_digits_needs_the_flag(read):

@@ -7,6 +7,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from geomstats_covpath import spd_space
 from geomstats_covpath import visualization as viz
 from geomstats_covpath.geometry.families import TimeInvariantFamily
 from geomstats_covpath.visualization.common import NEGATIVE, POSITIVE
@@ -100,6 +101,31 @@ def test_arrows_run_from_column_to_row_with_sign_and_weight(ax):
 def test_the_default_threshold_leaves_a_readable_network(ax, scale):
     viz.plot_network(np.random.default_rng(0).normal(size=(100, 100)) * scale, ax=ax)
     assert 15 <= len(ax.patches) <= 45
+
+
+def test_nearly_equal_entries_do_not_flood_a_network(ax):
+    noise = np.random.default_rng(0).normal(size=(100, 100))
+    viz.plot_network(1 + 1e-3 * noise, ax=ax)
+    assert 15 <= len(ax.patches) <= 45
+
+
+def test_a_slowing_path_has_arrows_in_every_snapshot():
+    rate = 1 + np.random.default_rng(0).random((20, 20))
+    space = spd_space(20, "bures-wasserstein")
+    path = space.metric.geodesic(np.eye(20), initial_tangent_vec=(rate + rate.T) / 10)
+    axes = viz.plot_snapshots(path, time_unit="samples")
+    assert all(15 <= len(ax.patches) <= 45 for ax in axes[1])
+    first, *_, last = (ax.patches[-1].get_arrowstyle().tail_width for ax in axes[1])
+    largest = [np.triu(matrix, 1).max() for matrix in path.system_matrix([0, 1])]
+    assert last / first == pytest.approx(largest[1] / largest[0])
+    assert axes[0, 0].figure.legends[0].texts[0].get_text().endswith("per sample")
+
+
+def test_the_largest_rates_are_drawn_although_they_are_constant():
+    rates = np.diag([0.1, 0.2, -0.9]) + [[0, 0.1, 0], [0, 0, -3], [2, 0, 0]]
+    axes = Figure().subplots(1, 3)
+    viz.plot_entries(flow(np.eye(3), rates), system_matrix=True, ax=axes)
+    assert [ax.get_title() for ax in axes] == ["3 (self)", "3 → 2", "1 → 3"]
 
 
 def test_a_zero_system_matrix_has_no_arrows(ax):
