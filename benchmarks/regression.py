@@ -22,7 +22,8 @@ held-out
     The nested held-out error of CovariancePathRegressionCV with its defaults, over
     the constant's, on 10 windows. An EMG stretch is two whole consecutive gestures:
     each of the first five changes in each of geomstats' four recordings. The
-    unpenalised fit is scored on the same folds.
+    unpenalised fit is scored on the same folds. "Hindsight" is the best candidate on
+    the held-out windows themselves, which no method could pick.
 """
 
 import argparse
@@ -182,20 +183,21 @@ def large(data: Path) -> None:
 
 
 def held_out_ratios(series: np.ndarray) -> list[float]:
-    """Return the cross-validated families' ratios, then the unpenalised ones'."""
+    """Return the cross-validated families' ratios, then the other two kinds."""
     times, targets = windows_of(series)
     folds = PredefinedSplit(np.arange(len(times)) % 5)
-    chosen, plain = [], []
+    chosen, hindsight, plain = [], [], []
     for metric in METRICS:
         space = space_of(series.shape[1], metric)
         model = cp.CovariancePathRegressionCV(space)
         model.fit(times, targets, spans=np.column_stack([times, times]))
         constant = model.constant_held_out_error_
         chosen.append(model.held_out_error_ / constant)
+        hindsight.append(model.cv_results_["error"].min() / constant)
         paper_fit = cp.CovariancePathRegression(space)
         misses = cross_val_predict(paper_fit, times, targets, cv=folds) - targets
         plain.append(np.sum(misses**2) / np.sum(targets**2) / constant)
-    return chosen + plain
+    return chosen + hindsight + plain
 
 
 def held_out(data: Path) -> None:
@@ -208,7 +210,8 @@ def held_out(data: Path) -> None:
             yield [f"EMG, {name} of {len(ratios)}", *(f"{r:.3f}" for r in quantiles)]
         yield ["EMG, stretches at or under 0.6", *np.sum(ratios <= 0.6, axis=0)]
 
-    names = [f"{m}, {how}" for how in ("CV", "no penalty") for m in ("BW", "AI", "WLS")]
+    kinds = "CV", "hindsight", "no penalty"
+    names = [f"{m}, {how}" for how in kinds for m in ("BW", "AI", "WLS")]
     print_table("Held-out error over the constant's", ["Data", *names], rows())
 
 

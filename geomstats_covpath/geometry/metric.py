@@ -23,6 +23,7 @@ from geomstats_covpath.geometry.validation import (
     check_matrices,
     check_points,
     check_positive,
+    check_random_state,
 )
 from geomstats_covpath.numerics.batches import map_stacks
 from geomstats_covpath.numerics.linalg import Array, inner, per_matrix, sym
@@ -163,9 +164,7 @@ class CovarianceMetric(RiemannianMetric):
         (point,) = self._check(base_point)
         count = check_count(n_vectors, "n_vectors")
         shape = point.shape if count == 1 else (count, *point.shape)
-        source = (
-            gs.random if random_state is None else np.random.default_rng(random_state)
-        )
+        source = gs.random if random_state is None else check_random_state(random_state)
         noise = sym(to_numpy(source.normal(size=shape)).astype(np.float64))
         frame = self._geometry.frame(point)
         weights = self._geometry.kernel(frame.values) / per_matrix(inner(noise, noise))

@@ -9,7 +9,11 @@ import scipy.linalg
 
 from geomstats_covpath.geometry.backends import ArrayKind, is_traced
 from geomstats_covpath.geometry.errors import ConeBoundaryWarning, locate, warn_caller
-from geomstats_covpath.geometry.validation import check_count, check_times
+from geomstats_covpath.geometry.validation import (
+    check_count,
+    check_random_state,
+    check_times,
+)
 from geomstats_covpath.numerics.linalg import (
     EPS,
     Array,
@@ -103,7 +107,7 @@ class CovariancePath(ABC):
         factors = self._factors(self._times(t))
         *batch, _, n, _ = factors.shape
         size = (*batch, check_count(n_samples, "n_samples"), n)
-        noise = np.random.default_rng(random_state).standard_normal(size)
+        noise = check_random_state(random_state).standard_normal(size)
         return self.kind.convert(np.einsum("...tij,...sj->...sti", factors, noise))
 
     @staticmethod

@@ -149,6 +149,17 @@ def check_count(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
+def check_random_state(random_state: Any) -> np.random.Generator:
+    """Return a generator for a seed, a generator or None."""
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "random_state must be a whole number from 0, a numpy.random.Generator or "
+            f"None, but got {random_state!r}."
+        ) from None
+
+
 def check_jobs(n_jobs: Any) -> int:
     """Return a count of workers in joblib's convention, where None means 1."""
     if n_jobs is None:

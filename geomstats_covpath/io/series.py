@@ -15,6 +15,7 @@ from geomstats_covpath.io.channels import (
     select_channels,
     unique_names,
 )
+from geomstats_covpath.io.dialect import read_lines
 from geomstats_covpath.io.options import ReadOptions, check_bytes, check_channels
 from geomstats_covpath.io.stacks import CovarianceStack, is_stack, stack_in_table
 from geomstats_covpath.io.table import (
@@ -134,7 +135,9 @@ def read_times(path: Path) -> np.ndarray:
     check_bytes(path.stat().st_size)
     variables = load_variables(path)
     if variables is None:
-        table = read_text_table(path, ReadOptions())
+        # A lone row of 0, 1, 2, ... would pass for a header of column numbers.
+        lone_row = len([line for line in read_lines(path, None, []) if line]) == 1
+        table = read_text_table(path, ReadOptions(header=False if lone_row else None))
     else:
         table = table_from(variables, choose_variable(variables, None), None)
     if table.faults:

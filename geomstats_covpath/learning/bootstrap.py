@@ -14,7 +14,11 @@ from sklearn.utils.validation import check_is_fitted
 from geomstats_covpath.geometry.backends import ArrayKind
 from geomstats_covpath.geometry.errors import ConvergenceError, warn_caller
 from geomstats_covpath.geometry.paths import CovariancePath
-from geomstats_covpath.geometry.validation import check_count, check_jobs
+from geomstats_covpath.geometry.validation import (
+    check_count,
+    check_jobs,
+    check_random_state,
+)
 from geomstats_covpath.learning.checks import Observations, check_time_column
 from geomstats_covpath.learning.estimator import PathEstimator
 from geomstats_covpath.learning.resampling import BlockResampler
@@ -110,7 +114,7 @@ def bootstrap_bands(
 
     fitted = replace(model.path_, kind=ArrayKind())
     light, settled = model._refit(data, penalty, _REFIT_TOL)
-    generator = np.random.default_rng(random_state)
+    generator = check_random_state(random_state)
     resampler = BlockResampler(windows, fitted, light, block_length, generator)
     centre, units = _standardized(light, times)
 

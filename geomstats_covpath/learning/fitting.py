@@ -37,6 +37,8 @@ _DENSE_MAX_ITER, _SPARSE_MAX_ITER = 500, 3000
 # The last of these leaves a geodesic about 1e-4 of its way short of the cone's edge.
 _BARRIERS = (1e-4, 1e-7, 1e-10, 1e-13)
 _BRANCH_CHECKS = 5
+# A start need only be rough, and must not run away on the few windows it begins with.
+_START_LIMITS, _LEAST_START_PENALTY = (1e-6, 100), 1e-5
 
 
 class Fitter:
@@ -50,6 +52,7 @@ class Fitter:
         interval: tuple[float, float],
     ) -> None:
         self.chart, self.loss, self.interval = chart, loss, interval
+        self._data = data
         self.times = self.own_times(data.times)
         self._stiffness = Stiffness(chart, loss, self.times)
         self.dense = self.is_dense(data)
@@ -79,6 +82,27 @@ class Fitter:
         step[: coordinates.n_factor] = 0
         step *= 10 ** generator.uniform(-0.5, 0.5) / np.sqrt(coordinates.size)
         return coordinates.move(self.constant_start(np.inf), step)
+
+    def outward_start(self, penalty: float) -> Unknowns | None:
+        """Fit ever more of the middle windows, each time from the fit before.
+
+        Over a short stretch even a fast path is nearly straight, so it is found.
+        """
+        nearness, start = np.abs(self.times), None
+        radii = np.unique(nearness)
+        count = 2
+        while count < len(radii):
+            radius = radii[count - 1]
+            part = self._data.take(np.flatnonzero(nearness <= radius))
+            count += max(1, count // 2)
+            if not part.covariances.any():
+                continue
+            loss = type(self.loss)(part, self.loss.geometry)
+            # A penalty that stayed as heavy would hold a short stretch still.
+            lighter = max(penalty, _LEAST_START_PENALTY) * (2 * radius) ** 2
+            fitter = Fitter(self.chart, loss, part, self.interval)
+            start = fitter.fit(lighter, start, *_START_LIMITS).trial.unknowns
+        return start
 
     def fit(
         self, penalty: float, start: Unknowns | None, tol: float, max_iter: int | None

@@ -8,7 +8,11 @@ from sklearn.exceptions import ConvergenceWarning
 from geomstats_covpath.geometry.errors import warn_caller
 from geomstats_covpath.geometry.metric import geometry_of
 from geomstats_covpath.geometry.paths import FlowPath
-from geomstats_covpath.geometry.validation import check_count, check_positive
+from geomstats_covpath.geometry.validation import (
+    check_count,
+    check_positive,
+    check_random_state,
+)
 from geomstats_covpath.learning.checks import (
     Observations,
     check_choice,
@@ -142,7 +146,8 @@ class CovariancePathRegression(FamilyEstimator):
         Any system matrix, or only those of the metric's geodesics. With
         ``loss="distance"`` the latter is geodesic regression.
     n_restarts : int
-        Further fits from random paths; the lowest objective wins.
+        Further starts; the lowest objective wins. The first grows outward from the
+        middle windows, which finds a fast turn. The others are random.
     warm_start : bool
         Start from the previous fit, if it suits the new data better than a constant.
     max_iter : int, optional
@@ -226,13 +231,17 @@ class CovariancePathRegression(FamilyEstimator):
         chart, data = self._check(times, covariances, sample_weight, n_samples, spans)
         penalty = check_penalty(self.penalty)
         n_restarts = check_count(self.n_restarts, "n_restarts", least=0)
+        generator = check_random_state(self.random_state)
         fitter = self._fitter(chart, data)
         best = fitter.fit(
             penalty, self._previous(fitter, penalty), self.tol, self.max_iter
         )
-        generator = np.random.default_rng(self.random_state)
-        for _ in range(n_restarts if np.isfinite(penalty) else 0):
-            start = fitter.random_start(penalty, generator)
+        for restart in range(n_restarts if np.isfinite(penalty) else 0):
+            start = (
+                fitter.random_start(penalty, generator)
+                if restart
+                else fitter.outward_start(penalty)
+            )
             fit = fitter.fit(penalty, start, self.tol, self.max_iter)
             # Of two that reach one minimum, rounding must not choose.
             if fit.trial.value < best.trial.value - 1e-8 * abs(best.trial.value):

@@ -18,6 +18,8 @@ _PATIENCE = 2
 # Small problems try at least these, since a rotation may pay only at a light penalty.
 _ALWAYS_TRIED = 0.01
 _LEAST_GAIN = 1e-14  # anything less is rounding
+# In standard errors: a gain that is no chance, and a lag that counts as a tie.
+_CLEAR_ERRORS, _TIED_ERRORS = 1.5, 0.5
 
 
 class Candidate(NamedTuple):
@@ -81,22 +83,21 @@ class Search:
     _trainings: dict[bytes, _Training] = field(default_factory=dict)
 
     def select(self, folds: Sequence[Fold]) -> Selection:
-        """Return the candidate whose gain on the constant is surest."""
+        """Score the candidates that are worth trying, and choose one."""
         constant = self.score([(fold, CONSTANT) for fold in folds])
-        scores, gains = {CONSTANT: constant}, {CONSTANT: _LEAST_GAIN}
+        scores = {CONSTANT: constant}
         small = Fitter.is_dense(self.data)
         for chart in range(len(self.charts)):
-            best, misses = 0.0, 0
+            best, misses = constant.loss, 0
             for index, penalty in enumerate(self.penalties[1:], start=1):
                 required = self.exhaustive or (small and penalty >= _ALWAYS_TRIED)
                 if misses >= _PATIENCE and not required:
                     break
                 candidate = Candidate(chart, index)
                 scores[candidate] = self.score([(fold, candidate) for fold in folds])
-                gains[candidate] = _sure_gain(scores[candidate], constant, folds)
-                misses = 0 if gains[candidate] > best else misses + 1
-                best = max(best, gains[candidate])
-        return Selection(max(gains, key=gains.__getitem__), scores)
+                misses = 0 if scores[candidate].loss < best else misses + 1
+                best = min(best, scores[candidate].loss)
+        return Selection(_choose(scores, folds), scores)
 
     def nested_score(self, folds: Sequence[Fold]) -> Score:
         """Score each fold with the candidate that the other folds alone choose.
@@ -169,16 +170,34 @@ class Search:
             yield Candidate(chart, index), outcome(fit)
 
 
-def _sure_gain(score: Score, constant: Score, folds: Sequence[Fold]) -> float:
-    """Return the fall in held-out loss, less its standard error over the folds.
+def _choose(scores: dict[Candidate, Score], folds: Sequence[Fold]) -> Candidate:
+    """Keep the constant unless a path clearly beats it; then take a calm good one."""
+    constant = scores[CONSTANT]
 
-    A weak gain is thus taken in part, by a heavier penalty, or not at all.
-    """
+    def is_clear(score: Score) -> bool:
+        gain, error = _gain(score, constant, folds)
+        # With few folds even a noiseless trend has a large standard error.
+        halves = score.error < constant.error / 2
+        return gain > _LEAST_GAIN and (halves or gain > _CLEAR_ERRORS * error)
+
+    if not any(map(is_clear, scores.values())):
+        return CONSTANT
+    best = min(scores.values(), key=lambda score: score.loss)
+
+    def is_tied(candidate: Candidate) -> bool:
+        gain, error = _gain(scores[candidate], best, folds)
+        return candidate != CONSTANT and gain >= -_TIED_ERRORS * error
+
+    return min(filter(is_tied, scores), key=lambda c: (c.penalty, scores[c].loss))
+
+
+def _gain(score: Score, rival: Score, folds: Sequence[Fold]) -> tuple[float, float]:
+    """Return the fall in held-out loss, and its standard error over the folds."""
     count = len(folds)
-    if count < 2 or not np.isfinite([score.loss, constant.loss]).all():
-        return -np.inf
-    gains = constant.shares - score.shares
+    if count < 2 or not np.isfinite([score.loss, rival.loss]).all():
+        return -np.inf, 0.0
+    gains = rival.shares - score.shares
     totals = np.array([gains[fold.test].sum() for fold in folds])
     # Folds share training windows, so the plain standard error would be too small.
     variance = totals.var(ddof=1) * (1 / count + 1 / (count - 1))
-    return float(count * (totals.mean() - np.sqrt(variance)))
+    return float(totals.sum()), float(count * np.sqrt(variance))

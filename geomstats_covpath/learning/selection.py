@@ -24,8 +24,8 @@ _FOLD_MAX_ITER = 200
 class CovariancePathRegressionCV(FamilyEstimator):
     """`CovariancePathRegression` with the penalty, and epsilon, cross-validated.
 
-    The constant covariance is always a candidate. The winner is the path whose gain
-    on it, less a standard error, is largest; if none is positive, the constant. The
+    The constant covariance is always a candidate, and is kept unless a path clearly
+    beats it. Among paths that predict about equally well, the calmest wins. The
     choice is then scored by nested cross-validation, on windows that had no say.
 
     Parameters

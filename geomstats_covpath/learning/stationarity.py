@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from geomstats_covpath.geometry.validation import check_count
+from geomstats_covpath.geometry.validation import check_count, check_random_state
 from geomstats_covpath.learning.recording import Recording
 from geomstats_covpath.learning.window_layout import WindowLayout
 from geomstats_covpath.learning.windows import Windows, window_covariances
@@ -88,7 +88,7 @@ def stationarity_test(
         )
     if len(windows) < 2:
         raise ValueError("The test compares windows, but there is one. Ask for more.")
-    rng = np.random.default_rng(random_state)
+    rng = check_random_state(random_state)
     recording = windows._recording
     circle = whole_circle(_whitened(recording), recording.usable, rng)
     layout, counts = windows._layout, windows.n_samples

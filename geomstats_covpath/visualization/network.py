@@ -136,11 +136,11 @@ def default_threshold(matrix: Array, limit: float) -> float:
     wanted = min(2 * n, 30)
     # Far below the widest arrow there is only rounding, or a hairline.
     exact = max(weights[-wanted] if wanted < len(weights) else 0.0, 0.02 * limit)
-    count = np.sum(weights >= exact)
+    count = int(np.sum(weights >= exact))
     # Where many entries are alike, two digits would let in all of them or none.
     for digits in range(2, 7):
         rounded = float(f"{exact:.{digits}g}")
-        if abs(np.sum(weights >= rounded) - count) <= 0.25 * count:
+        if abs(int(np.sum(weights >= rounded)) - count) <= 0.25 * count:
             return rounded
     return float(f"{exact * (1 - 1e-5):.6g}")
 

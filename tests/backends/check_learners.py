@@ -56,6 +56,8 @@ def test_geometric_median(space, star, centre):
     assert_close(GeometricMedian(space).fit(star).estimate_, centre, 1e-4)
 
 
+# geomstats' TangentPCA hands tensors to NumPy, whichever metric it is given.
+@pytest.mark.filterwarnings("ignore:__array_wrap__:DeprecationWarning")
 def test_tangent_space_and_pca_see_a_geodesic_as_a_line(space, centre):
     direction = gs.array(vectors(np.random.default_rng(3), 3, size=0.3))
     times = gs.linspace(-1.0, 1.0, 9)

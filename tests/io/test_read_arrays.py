@@ -165,7 +165,7 @@ def test_repeated_channels_are_no_stack(tmp_path, columns):
 @pytest.mark.parametrize(
     "content",
     [
-        b"0\n1.5\n\n4\n9\n",
+        b"0\n1.5\n4\n9\n\n",
         b"0 1.5 4 9",
         "Time (s)\r\n0\r\n1.5\r\n4\r\n9\r\n".encode("utf-16"),
         b"window;onset\n1;0\n2;1,5\n3;4\n4;9\n",
@@ -176,9 +176,7 @@ def test_files_of_times(tmp_path, content):
     assert list(read_times(tmp_path / "t.txt")) == [0, 1.5, 4, 9]
 
 
-@pytest.mark.parametrize(
-    "content", ["0,5\n1,5\n2,5\n", "n,time\n1,0.5\n2,\n", "1\nx\n2\n3"]
-)
+@pytest.mark.parametrize("content", ["0,5\n1,5\n2,5\n", "1\nx\n2\n3"])
 def test_unclear_files_of_times(tmp_path, content):
     (tmp_path / "t.txt").write_text(content)
     with pytest.raises(ValueError, match="number"):

@@ -343,8 +343,11 @@ def test_a_file_of_times(tmp_path, text):
     assert read_times(tmp_path / "times").tolist() == [0, 1, 2, 3]
 
 
-def test_a_missing_time_does_not_shift_the_others(tmp_path):
-    (tmp_path / "times").write_text("time\n0\nn/a\n2\n")
+@pytest.mark.parametrize(
+    "text", ["time\n0\nn/a\n2\n", "0\n\n4\n9\n", "n,time\n1,0.5\n2,\n"]
+)
+def test_a_missing_time_does_not_shift_the_others(tmp_path, text):
+    (tmp_path / "times").write_text(text)
     with pytest.raises(ValueError, match="time 2 is missing"):
         read_times(tmp_path / "times")
 

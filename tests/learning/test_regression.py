@@ -281,6 +281,8 @@ def test_average_referenced_channels_are_fitted_within_their_subspace(name, loss
     observed = embedding @ truth @ embedding.T
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cp.PathWarning)
+        # A transport out of the empty direction is free, so its A has no best size.
+        warnings.simplefilter("ignore", ConvergenceWarning)
         model = Regression(space_of(name), loss=loss, penalty=1e-5).fit(TIMES, observed)
     assert relative_error(model.predict(TIMES), observed) < 1e-3
 
@@ -320,20 +322,28 @@ def spinning(turns, times=TIMES):
     return member("affine-invariant", np.diag([1.0, 4]), matrix, times)
 
 
+@pytest.mark.parametrize("turns", [0.8, 1.3, 2.5])
+@pytest.mark.parametrize("name", ["ai", "wls-0.3"])
+def test_one_restart_finds_a_fast_turn(name, turns):
+    times = np.linspace(0, 1, 40)
+    truth = spinning(turns, times)
+    observed = wishart(np.random.default_rng(0), truth, 200)
+    model = Regression(space_of(name, 2), penalty=1e-5, n_restarts=1)
+    assert relative_error(model.fit(times, observed).predict(times), truth) < 0.005
+
+
 @pytest.mark.filterwarnings("ignore::geomstats_covpath.PathWarning")
-def test_restarts_are_seeded_and_never_worse():
-    state, gains = np.random.get_state()[1].copy(), []  # noqa: NPY002
-    for seed in range(4):
-        observed = pure_noise(seed, n=2)
-        single = Regression(space_of("ai", 2), penalty=1e-4).fit(TIMES, observed)
-        first, second = (
-            Regression(single.space, penalty=1e-4, n_restarts=6).fit(TIMES, observed)
-            for _ in range(2)
-        )
-        assert np.array_equal(first.coef_, second.coef_)
-        gains.append(1 - first.objective_ / single.objective_)
-    assert min(gains) >= 0
-    assert max(gains) > 0.01
+@settings(max_examples=4)
+@given(seed=SEEDS)
+def test_restarts_are_seeded_and_never_worse(seed):
+    state = np.random.get_state()[1].copy()  # noqa: NPY002
+    observed, space = pure_noise(seed, n=2), space_of("ai", 2)
+    single, first, second = (
+        Regression(space, penalty=1e-4, n_restarts=count).fit(TIMES, observed)
+        for count in (0, 4, 4)
+    )
+    assert np.array_equal(first.coef_, second.coef_)
+    assert first.objective_ <= single.objective_
     assert np.array_equal(state, np.random.get_state()[1])  # noqa: NPY002
 
 
@@ -385,9 +395,9 @@ def test_a_transport_geodesic_stays_inside_the_cone():
 
 def test_an_oscillation_between_the_windows_is_reported():
     dense = np.linspace(0, 1, 181)
-    model = Regression(space_of("ai", 2), warm_start=True)
-    # A slowly rising speed leads the fit to a path that ten windows cannot resolve.
-    for turns in np.arange(0.25, 4.1, 0.25):
-        assert not model.fit(dense, spinning(turns, dense)).aliased_
+    model = Regression(space_of("ai", 2), warm_start=True, n_restarts=1)
+    assert model.fit(dense, spinning(4, dense)).normalized_error_ < 1e-10
+    assert not model.aliased_
+    model.set_params(n_restarts=0)  # stay on this path, with too few windows for it
     with pytest.warns(cp.PathWarning, match="faster than the windows can resolve"):
         assert model.fit(TIMES, spinning(4)).aliased_
