@@ -9,10 +9,10 @@ import pandas as pd
 
 from geomstats_covpath.cli.data import Data
 from geomstats_covpath.cli.settings import Settings
+from geomstats_covpath.geometry.errors import listing
 from geomstats_covpath.io.options import check_channels
 from geomstats_covpath.io.stacks import CovarianceStack
 from geomstats_covpath.learning.checks import check_observations
-from geomstats_covpath.learning.recording import listing
 from geomstats_covpath.learning.windows import Dropped, Windows, window_covariances
 from geomstats_covpath.numerics.linalg import Array, congruence
 

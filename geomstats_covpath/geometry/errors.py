@@ -8,8 +8,6 @@ import numpy as np
 
 from geomstats_covpath.numerics.linalg import Array
 
-_LISTED = 8
-
 
 class ConvergenceError(RuntimeError):
     """An iteration stopped short of its tolerance.
@@ -30,14 +28,17 @@ class ConeBoundaryWarning(UserWarning):
     """A geodesic was stopped before it left the positive-definite matrices."""
 
 
+def listing(items: Any, limit: int = 8) -> str:
+    """List the first few items, and count the rest."""
+    more = f" and {len(items) - limit} more" if len(items) > limit else ""
+    return ", ".join(map(str, items[:limit])) + more
+
+
 def locate(flagged: Array | np.bool) -> str:
     """Say which entries of a batch are flagged; nothing, if there is no batch."""
     if np.ndim(flagged) == 0:
         return ""
-    found = np.argwhere(flagged)
-    listed = ", ".join(str(index.tolist()) for index in found[:_LISTED])
-    more = f" and {len(found) - _LISTED} more" if len(found) > _LISTED else ""
-    return f" at batch index {listed}{more}"
+    return f" at batch index {listing(np.argwhere(flagged).tolist())}"
 
 
 def warn_caller(message: str, category: type[Warning]) -> None:

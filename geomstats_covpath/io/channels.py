@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from geomstats_covpath.geometry.errors import listing
 from geomstats_covpath.io.table import Table
-from geomstats_covpath.learning.recording import listing
 
 _CODE_NAME = re.compile(
     r"(sub|subject|participant|ses|session|run|block|trial|epoch|label|class|condition"

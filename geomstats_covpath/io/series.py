@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from geomstats_covpath.geometry.errors import listing
 from geomstats_covpath.io.arrays import load_variables
 from geomstats_covpath.io.channels import (
     doubts,
@@ -38,7 +39,6 @@ from geomstats_covpath.io.variables import (
     stack_from,
     table_from,
 )
-from geomstats_covpath.learning.recording import listing
 
 
 def read_series(

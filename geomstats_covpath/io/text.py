@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from geomstats_covpath.geometry.errors import listing
 from geomstats_covpath.io.dialect import (
     WHITESPACE,
     Dialect,
@@ -20,7 +21,6 @@ from geomstats_covpath.io.dialect import (
 from geomstats_covpath.io.options import ReadOptions, check_values, option
 from geomstats_covpath.io.rows import header_mismatch, parse_rows
 from geomstats_covpath.io.table import SUMMARY_LABEL, Table, check_header
-from geomstats_covpath.learning.recording import listing
 
 _UNIT = re.compile(r"[(\[].*[)\]]|[mµμunk]?(s|V|T|Hz|m|g)|sec|a\.?u\.?|%|units?|-|")
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from geomstats_covpath.geometry.errors import listing
 from geomstats_covpath.io.arrays import Variables
 from geomstats_covpath.io.channels import unique_names
 from geomstats_covpath.io.options import LAYOUTS, option
@@ -12,7 +13,6 @@ from geomstats_covpath.io.stacks import (
     stacked_first,
 )
 from geomstats_covpath.io.table import Table
-from geomstats_covpath.learning.recording import listing
 
 _TIME_NAMES = ("times", "time", "t", "timestamps")
 _INTERVAL_NAMES = ("tr", "dt", "sampling_interval", "repetitiontime")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geomstats_covpath.geometry.errors import warn_caller
+from geomstats_covpath.geometry.errors import listing, warn_caller
 from geomstats_covpath.geometry.validation import (
     check_count,
     check_positive,
@@ -119,12 +119,6 @@ class Recording:
         """Return the coordinates along `axes`."""
         names = tuple(f"PC{number + 1}" for number in range(len(axes)))
         return replace(self, values=self.values @ axes.T, channels=names)
-
-
-def listing(items: Any, limit: int = 8) -> str:
-    """List the first few items, and count the rest."""
-    more = f" and {len(items) - limit} more" if len(items) > limit else ""
-    return ", ".join(map(str, items[:limit])) + more
 
 
 def _refuse_channels(

@@ -14,7 +14,6 @@ from geomstats_covpath.numerics.linalg import (
     compose,
     outer_pairs,
     over_argument,
-    per_matrix,
     skew,
     sym,
 )
@@ -80,13 +79,6 @@ def cayley(spin: Array) -> Array:
     """Return a rotation that matches ``exp(spin)`` to second order, at less cost."""
     identity = np.eye(spin.shape[-1])
     return np.linalg.solve(identity - spin / 2, identity + spin / 2)
-
-
-def nearest_rotation(matrix: Array) -> Array:
-    """Return the rotation nearest to each matrix."""
-    left, _, right = np.linalg.svd(matrix)
-    left[..., -1:] *= per_matrix(np.sign(np.linalg.det(left @ right)))
-    return left @ right
 
 
 def cotangent_weight(angle: Array) -> Array:
