@@ -1,10 +1,11 @@
 """Accuracy and speed of the Bures-Wasserstein and affine-invariant metrics.
 
 Errors are medians over 30 pairs of 5x5 matrices, against mpmath at 60 digits; a NaN
-or an exception counts as an infinite error. Times are the best of several runs, on
-7x7 fMRI covariances, and include this package's input checks.
+or an exception counts as an infinite error. Speed-ups are medians of runs taken in
+turns, on 7x7 fMRI covariances, and include this package's input checks.
 """
 
+import logging
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,7 +13,7 @@ from functools import partial
 import mpmath
 import numpy as np
 from geomstats.geometry import spd_matrices
-from harness import print_table, timed
+from harness import print_table, speed_up
 from pyriemann.geometry.distance import distance, pairwise_distance
 from samples import fmri_pairs, random_points
 
@@ -81,26 +82,23 @@ def speed_rows() -> Iterator[list]:
                     partial(getattr(m, method), first[:count], start[:count])
                     for m in (theirs, ours)
                 ]
-                peer, own = (
-                    timed(call, 5 if count > 1000 else 30)[0] for call in calls
-                )
-                ratios.append(f"{peer / own:.2f}")
+                ratios.append(f"{speed_up(*calls, 9 if count > 1000 else 51):.2f}")
             yield [name, method, *ratios]
 
 
 def pairwise_rows() -> Iterator[list]:
     cloud = fmri_pairs(np.random.default_rng(0), 200)[0]
     for name, (_, riemann_name) in PEERS.items():
-        peer, _ = timed(partial(pairwise_distance, cloud, metric=riemann_name), 5)
+        peer = partial(pairwise_distance, cloud, metric=riemann_name)
         work = partial(cp.spd_space(7, name).metric.dist_pairwise, cloud)
-        ratios = [peer / timed(partial(work, n_jobs=jobs), 5)[0] for jobs in (1, -1)]
-        yield [name, 1e3 * peer, *ratios]
+        yield [name, *(speed_up(peer, partial(work, n_jobs=j), 9) for j in (-1, 1))]
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # geomstats logs each NaN that it returns
     header = ["Metric", "Case", "geomstats", "pyRiemann", "This package"]
     print_table("Error of dist", header, accuracy_rows())
     header = ["Metric", "Method", "1 pair", "100", "1,000", "10,000"]
     print_table("Speed-up over geomstats", header, speed_rows())
-    header = ["Metric", "pyRiemann, ms", "Speed-up", "With n_jobs=-1"]
+    header = ["Metric", "Speed-up over pyRiemann", "With n_jobs=1"]
     print_table("dist_pairwise on 200 matrices", header, pairwise_rows())

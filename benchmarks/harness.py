@@ -1,6 +1,7 @@
 """Timing, memory and table output shared by the benchmarks."""
 
 import resource
+import statistics
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -15,6 +16,11 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
         result = work()
         best = min(best, time.perf_counter() - start)
     return best, result
+
+
+def speed_up(peer: Callable[[], Any], own: Callable[[], Any], repeats: int) -> float:
+    """Return the median ratio of times, taken in turns so that drift cancels."""
+    return statistics.median(timed(peer)[0] / timed(own)[0] for _ in range(repeats))
 
 
 def peak_memory_mb() -> float:

@@ -91,7 +91,7 @@ def advice(outcome: str, models: dict[str, dict]) -> list[str]:
     if any(m["penalty"] == 0 for name, m in models.items() if SMOOTH not in name):
         notes.append(
             "The paper's recipe has no penalty, so its paths can thread the noise. "
-            "`covpath fit` without --paper chooses one on held-out windows."
+            "Without --paper, covpath fit chooses one on held-out windows."
         )
     if outcome == "changes, not followed" and not any(SMOOTH in m for m in models):
         notes.append(

@@ -69,8 +69,8 @@ class BuresGeometry(Geometry):
         frame, rates = self._rates(tangent_vec, point)
         identity, times = np.eye(point.shape[-1]), np.ones(rates.shape[:-2])
         flow = identity + rates
-        past = ~is_positive_definite(flow)
-        if past.any():
+        long = inner(rates, rates) >= 1  # any shorter step stays inside
+        if long.any() and (past := ~is_positive_definite(flow)).any():
             times[past] = -EDGE_SHARE / np.linalg.eigvalsh(rates[past])[..., 0]
             flow = identity + per_matrix(times) * rates
         return self._end(frame, flow), times

@@ -94,9 +94,9 @@ class Geometry(ABC):
         def on_chunk(vectors: Array, points: Array) -> tuple[Array, Array]:
             with np.errstate(over="ignore", invalid="ignore"):
                 ends, times = self.exp_to_edge(vectors, points)
-                vectors, points = np.broadcast_arrays(vectors, points)
                 rows = np.flatnonzero(~is_usable(ends))
                 while rows.size:
+                    vectors, points = np.broadcast_arrays(vectors, points)
                     # Halve once more than needed, to leave digits for the next call.
                     going = ~is_usable(ends[rows]) & (times[rows] > 0)
                     times[rows] /= 2

@@ -242,14 +242,14 @@ class CovarianceMetric(RiemannianMetric):
         """Return the geodesic distance, shape=[...]; its gradient at 0 is set to 0."""
         return self._distance("dist", point_a, point_b, root=True)
 
-    def dist_pairwise(self, points: Any, n_jobs: int = 1, **joblib_kwargs: Any) -> Any:
+    def dist_pairwise(self, points: Any, n_jobs: int = -1, **joblib_kwargs: Any) -> Any:
         """Return the distances between all points, in memory bounded by the result's.
 
         Parameters
         ----------
         points : array-like, shape=[n_points, n, n]
         n_jobs : int
-            Threads; -1 uses every core.
+            Threads; by default, one for each core.
         **joblib_kwargs
             Accepted for geomstats' callers, and ignored: threads need no settings.
 

@@ -23,6 +23,9 @@ from geomstats_covpath.numerics.linalg import (
     trace,
 )
 
+# Checks are light work: threads pay only beyond this many entries.
+_LONG_STACK = 2**18
+
 
 def real_array(value: Any, name: str) -> tuple[Array, float]:
     """Return `value` in float64, and the rounding unit of the type it came in."""
@@ -206,7 +209,7 @@ def inspect_points(array: Array, rounding: float) -> tuple[Array, Array, Array]:
             lopsided &= (np.abs(gap) > allowed).any(axis=(-2, -1))
         return points, lopsided, is_usable(points, singular_share(rounding))
 
-    return map_stacks(inspect, array)
+    return map_stacks(inspect, array, n_jobs=-1 if array.size > _LONG_STACK else 1)
 
 
 def _asymmetry_limit(rounding: float) -> float:

@@ -1,5 +1,6 @@
 """Fit one family to one set of windows, at any penalty and from any start."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -37,8 +38,22 @@ _DENSE_MAX_ITER, _SPARSE_MAX_ITER = 500, 3000
 # The last of these leaves a geodesic about 1e-4 of its way short of the cone's edge.
 _BARRIERS = (1e-4, 1e-7, 1e-10, 1e-13)
 _BRANCH_CHECKS = 5
+_RACE_STEPS = 30
 # A start need only be rough, and must not run away on the few windows it begins with.
 _START_LIMITS, _LEAST_START_PENALTY = (1e-6, 100), 1e-5
+
+
+def best_of(fits: Iterable[Fit]) -> Fit:
+    """Return the lowest fit; of those that differ only by rounding, the first."""
+    best, *others = fits
+    for fit in others:
+        if fit.trial.value < best.trial.value - 1e-8 * abs(best.trial.value):
+            best = fit
+    return best
+
+
+def _at_rest(point: Array) -> Unknowns:
+    return Unknowns(np.linalg.cholesky(point), np.zeros_like(point))
 
 
 class Fitter:
@@ -66,14 +81,18 @@ class Fitter:
         start, end = self.interval
         return (times - start) / (end - start) + ENDS[0]
 
-    def constant_start(self, penalty: float) -> Unknowns:
-        """Return the pooled mean at rest; for the paper's fit, the first window."""
-        point, first = self.loss.pooled, self.loss.targets[0]
+    def constant_start(self) -> Unknowns:
+        """Return the pooled mean at rest."""
+        return _at_rest(self.loss.pooled)
+
+    def _cold_starts(self, objective: Objective, penalty: float) -> list[Evaluation]:
+        """Return the mean at rest and, for the paper's fit, the paper's start."""
+        starts, first = [self.constant_start()], self.loss.targets[0]
         plain = isinstance(self.loss, FrobeniusLoss) and not self.chart.geodesic
         # A window that is faint in some direction would hold the fit back there.
-        if plain and penalty == 0 and is_usable(first - 1e-3 * point):
-            point = first
-        return Unknowns(np.linalg.cholesky(point), np.zeros_like(point))
+        if plain and penalty == 0 and is_usable(first - 1e-3 * self.loss.pooled):
+            starts.insert(0, _at_rest(first))
+        return [objective.at(start) for start in starts]
 
     def random_start(self, penalty: float, generator: np.random.Generator) -> Unknowns:
         """Return a path through the pooled mean, of a random direction and speed."""
@@ -81,7 +100,7 @@ class Fitter:
         step = generator.standard_normal(coordinates.size)
         step[: coordinates.n_factor] = 0
         step *= 10 ** generator.uniform(-0.5, 0.5) / np.sqrt(coordinates.size)
-        return coordinates.move(self.constant_start(np.inf), step)
+        return coordinates.move(self.constant_start(), step)
 
     def outward_start(self, penalty: float) -> Unknowns | None:
         """Fit ever more of the middle windows, each time from the fit before.
@@ -111,12 +130,12 @@ class Fitter:
         if max_iter is None:
             max_iter = _DENSE_MAX_ITER if self.dense else _SPARSE_MAX_ITER
         objective = self.objective(penalty)
-        trial = None
+        trials = []
         if start is not None and np.isfinite(penalty):
-            trial = objective.at(start)
-        if trial is None or trial.value == np.inf:
-            trial = objective.at(self.constant_start(penalty))
-        fit = self._descend(trial, tol, max_iter)
+            trials = [objective.at(start)]
+        if not trials or trials[0].value == np.inf:
+            trials = self._cold_starts(objective, penalty)
+        fit = self._race(trials, tol, max_iter)
         if self.chart.geodesic and self.chart.family.linear:
             return self._keep_in_cone(fit, penalty, tol, max_iter)
         return fit
@@ -161,6 +180,17 @@ class Fitter:
             return replace(path, edges=edges)
         return path
 
+    def _race(self, trials: list[Evaluation], tol: float, max_iter: int) -> Fit:
+        """Take a few steps from each start, and go on with the one that leads."""
+        if len(trials) == 1:
+            return self._descend(trials[0], tol, max_iter)
+        steps = min(_RACE_STEPS, max_iter)
+        leader = best_of([self._descend(trial, tol, steps) for trial in trials])
+        if leader.converged:
+            return leader
+        fit = self._descend(leader.trial, tol, max_iter - leader.n_iter)
+        return fit._replace(n_iter=leader.n_iter + fit.n_iter)
+
     def _descend(self, trial: Evaluation, tol: float, max_iter: int) -> Fit:
         """Minimise, and go on if a distance turns out not to have been the shortest."""
         if trial.value == np.inf:
@@ -186,7 +216,7 @@ class Fitter:
         """Refit behind a fading barrier if the curve is no geodesic throughout."""
         if inside_cone(fit.trial.curve.member.generator):
             return fit
-        n_iter, unknowns = fit.n_iter, self.constant_start(penalty)
+        n_iter, unknowns = fit.n_iter, self.constant_start()
         for barrier in _BARRIERS:
             trial = self.objective(penalty, barrier).at(unknowns)
             fit = self._descend(trial, tol, max_iter)

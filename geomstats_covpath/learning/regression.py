@@ -22,7 +22,7 @@ from geomstats_covpath.learning.checks import (
 from geomstats_covpath.learning.coordinates import Chart, Unknowns
 from geomstats_covpath.learning.diagnostics import PathWarning, find_poles, is_aliased
 from geomstats_covpath.learning.estimator import PathEstimator
-from geomstats_covpath.learning.fitting import Fit, Fitter
+from geomstats_covpath.learning.fitting import Fit, Fitter, best_of
 from geomstats_covpath.learning.losses import Loss, loss_type
 from geomstats_covpath.numerics.definiteness import is_usable
 
@@ -233,20 +233,13 @@ class CovariancePathRegression(FamilyEstimator):
         n_restarts = check_count(self.n_restarts, "n_restarts", least=0)
         generator = check_random_state(self.random_state)
         fitter = self._fitter(chart, data)
-        best = fitter.fit(
-            penalty, self._previous(fitter, penalty), self.tol, self.max_iter
-        )
-        for restart in range(n_restarts if np.isfinite(penalty) else 0):
-            start = (
-                fitter.random_start(penalty, generator)
-                if restart
-                else fitter.outward_start(penalty)
-            )
-            fit = fitter.fit(penalty, start, self.tol, self.max_iter)
-            # Of two that reach one minimum, rounding must not choose.
-            if fit.trial.value < best.trial.value - 1e-8 * abs(best.trial.value):
-                best = fit
-        self._report(fitter, best, data)
+        starts = [self._previous(fitter, penalty)]
+        if n_restarts and np.isfinite(penalty):
+            starts.append(fitter.outward_start(penalty))
+            for _ in range(n_restarts - 1):
+                starts.append(fitter.random_start(penalty, generator))
+        fits = (fitter.fit(penalty, start, self.tol, self.max_iter) for start in starts)
+        self._report(fitter, best_of(fits), data)
         return self
 
     def _previous(self, fitter: Fitter, penalty: float) -> Unknowns | None:
@@ -254,7 +247,7 @@ class CovariancePathRegression(FamilyEstimator):
         if not self.warm_start or not hasattr(self, "_solution"):
             return None
         chart, unknowns = self._solution
-        cold = fitter.constant_start(np.inf)
+        cold = fitter.constant_start()
         same_size = unknowns.factor.shape == cold.factor.shape
         if not same_size or chart.geodesic != fitter.chart.geodesic:
             return None

@@ -44,13 +44,16 @@ def map_slices(
 
 def batch_shape(*stacks: Array) -> tuple[int, ...]:
     """Return the leading shape that stacks of matrices broadcast to."""
-    return np.broadcast_shapes(*(stack.shape[:-2] for stack in stacks))
+    shapes = {stack.shape[:-2] for stack in stacks}
+    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 
 
 def flatten(stack: Array, shape: tuple[int, ...]) -> Array:
     """Broadcast a stack to the leading `shape`, and merge those axes into one."""
     matrix_shape = stack.shape[-2:]
-    return np.broadcast_to(stack, shape + matrix_shape).reshape(-1, *matrix_shape)
+    if stack.shape[:-2] != shape:
+        stack = np.broadcast_to(stack, shape + matrix_shape)
+    return stack.reshape(-1, *matrix_shape)
 
 
 def map_stacks(work: Callable[..., Any], *stacks: Array, n_jobs: int = -1) -> Any:

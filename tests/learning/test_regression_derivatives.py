@@ -30,7 +30,7 @@ def fitter_of(name, epsilon, geodesic, loss, observed):
 def moving_start(fitter, rng):
     coordinates = fitter.objective(0.05).coordinates
     step = 0.03 * rng.standard_normal(coordinates.size)
-    return coordinates.move(fitter.constant_start(np.inf), step)
+    return coordinates.move(fitter.constant_start(), step)
 
 
 def test_gradient(name, epsilon, geodesic, loss):
