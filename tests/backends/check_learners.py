@@ -62,6 +62,8 @@ def geodesic_samples(space, centre):
     return times, space.metric.exp(times[:, None, None] * direction, centre)
 
 
+# geomstats' own PyTorch backend builds matrices with this deprecated class.
+@pytest.mark.filterwarnings("ignore:torch.sparse.SparseTensor:UserWarning")
 def test_the_tangent_space_sees_a_geodesic_as_a_line(space, centre):
     times, line = geodesic_samples(space, centre)
     flatten = ToTangentSpace(space)
