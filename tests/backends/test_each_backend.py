@@ -1,4 +1,4 @@
-"""geomstats picks its backend on import, so the check_*.py files get a process each."""
+"""geomstats picks its backend on import, so each gets a process for check_*.py."""
 
 import os
 import subprocess
@@ -8,18 +8,16 @@ from pathlib import Path
 
 import pytest
 
-CHECKS = ["conformance", "derivatives", "learners", "regression"]
+CHECKS = sorted(Path(__file__).parent.glob("check_*.py"))
 needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="needs the torch extra")
 
 
 @pytest.mark.parametrize(
     "backend", ["numpy", "autograd", pytest.param("pytorch", marks=needs_torch)]
 )
-@pytest.mark.parametrize("check", CHECKS)
-def test_checks_pass_under(backend, check):
-    file = Path(__file__).with_name(f"check_{check}.py")
+def test_checks_pass_under(backend):
     run = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", file],
+        [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *CHECKS],
         env=os.environ | {"GEOMSTATS_BACKEND": backend},
         capture_output=True,
         text=True,
