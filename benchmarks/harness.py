@@ -18,6 +18,13 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     return best, result
 
 
+def cpu_timed(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    """Return the CPU time of `work`, in seconds, and its result."""
+    start = time.process_time()
+    result = work(*arguments)
+    return time.process_time() - start, result
+
+
 def speed_up(peer: Callable[[], Any], own: Callable[[], Any], repeats: int) -> float:
     """Return the median ratio of times, taken in turns so that drift cancels."""
     return statistics.median(timed(peer)[0] / timed(own)[0] for _ in range(repeats))

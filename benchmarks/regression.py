@@ -30,9 +30,8 @@ import argparse
 import os
 import subprocess
 import sys
-import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -42,13 +41,13 @@ import numpy as np
 from geomstats.datasets.utils import load_emg
 from geomstats.geometry import spd_matrices
 from geomstats.learning.geodesic_regression import GeodesicRegression
-from harness import peak_memory_mb, print_table
+from harness import cpu_timed, peak_memory_mb, print_table
+from samples import region_groups
 from scipy.linalg import expm
 from scipy.optimize import least_squares
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 import geomstats_covpath as cp
-from geomstats_covpath.datasets import load_fmri
 
 EPSILON = 20.0
 METRICS: dict[str, dict[str, float]] = {
@@ -62,12 +61,6 @@ BUILT_IN = {
 }
 
 
-def cpu_timed(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
-    start = time.process_time()
-    result = work(*arguments)
-    return time.process_time() - start, result
-
-
 def space_of(n: int, metric: str) -> Any:
     return cp.spd_space(n, metric, **METRICS[metric])
 
@@ -78,9 +71,7 @@ def windows_of(series: np.ndarray, count: int = 10) -> tuple[np.ndarray, np.ndar
 
 
 def fmri_recordings(data: Path) -> dict[str, np.ndarray]:
-    regions = load_fmri("all")
-    groups = [regions.iloc[:, first : first + 7] for first in range(0, 28, 7)]
-    found = {f"{g.columns[0]}...{g.columns[-1]}": g.to_numpy() for g in groups}
+    found = region_groups()
     found["Yeo networks"] = cp.read_series(data / "mica_yeo7.tsv").to_numpy()
     parcels = np.load(data / "mica_schaefer100.npy")
     return found | {

@@ -23,6 +23,13 @@ def random_rotations(rng: np.random.Generator, count: int, n: int) -> np.ndarray
     return special_ortho_group.rvs(n, count, random_state=rng).reshape(count, n, n)
 
 
+def region_groups() -> dict[str, np.ndarray]:
+    """Return the 28 bundled regions as four series of 7 channels."""
+    regions = load_fmri("all")
+    groups = [regions.iloc[:, first : first + 7] for first in range(0, 28, 7)]
+    return {f"{g.columns[0]}...{g.columns[-1]}": g.to_numpy() for g in groups}
+
+
 def fmri_pairs(
     rng: np.random.Generator, count: int, n: int = 7
 ) -> tuple[np.ndarray, np.ndarray]:

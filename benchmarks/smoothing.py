@@ -25,7 +25,6 @@ simulated
 
 import argparse
 import os
-import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -36,11 +35,11 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import numpy as np
 from geomstats.datasets.utils import load_emg
-from harness import print_table
+from harness import cpu_timed, print_table
 from known_paths import autoregression, colour, jumping, rotating, scaling
+from samples import region_groups
 
 import geomstats_covpath as cp
-from geomstats_covpath.datasets import load_fmri
 from geomstats_covpath.learning.checks import check_observations
 from geomstats_covpath.learning.folds import held_out_folds
 from geomstats_covpath.learning.smoothing_search import capped_say
@@ -102,16 +101,10 @@ def cost_rows() -> Iterator[list[Any]]:
             fits = [
                 partial(model.fit, w.times, w.covariances, spans=w.spans) for w in sets
             ]
-            seconds = [cpu_seconds(fit) for fit in fits]
+            seconds = [cpu_timed(fit)[0] for fit in fits]
             memory = [peak_mb(fit) if penalty else "" for fit in fits]
             ratio = seconds[1] / seconds[0]
             yield [name, penalty or "cross-validated", *seconds, ratio, *memory]
-
-
-def cpu_seconds(work: Callable[[], Any]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
 
 
 def peak_mb(work: Callable[[], Any]) -> float:
@@ -138,9 +131,7 @@ def real_rows(folder: Path) -> Iterator[list[Any]]:
         name: (recording.filter(regex=r"^c\d$").to_numpy()[:30_000], 200, [1])
         for name, recording in load_emg().groupby("exp")
     }
-    regions = load_fmri("all")
-    groups = [regions.iloc[:, first : first + 7] for first in range(0, 28, 7)]
-    fmri = {f"{g.columns[0]}...{g.columns[-1]}": (g, 10, [0, 1, 2]) for g in groups}
+    fmri = {name: (group, 10, [0, 1, 2]) for name, group in region_groups().items()}
     fmri["Yeo networks"] = cp.read_series(folder / "mica_yeo7.tsv"), 15, [0, 1, 2]
     for kind, recordings in {"EMG": emg, "fMRI": fmri}.items():
         found = []

@@ -15,7 +15,7 @@ from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.geometry.space import spd_space
 from geomstats_covpath.learning.bootstrap import Bands, bootstrap_bands
 from geomstats_covpath.learning.checks import Observations, check_observations
-from geomstats_covpath.learning.estimator import normalized_error
+from geomstats_covpath.learning.estimator import fitted_penalty, normalized_error
 from geomstats_covpath.learning.folds import held_out_folds, with_spans
 from geomstats_covpath.learning.regression import CovariancePathRegression
 from geomstats_covpath.learning.selection import CovariancePathRegressionCV
@@ -190,7 +190,7 @@ def _held_out_error(learner: Any, data: Observations) -> float:
 
 def _scores(model: Any, held_out: float, baseline: float) -> dict[str, Any]:
     epsilon = getattr(model.space.metric, "epsilon", None)
-    penalty = float(model.penalty_ if hasattr(model, "penalty_") else model.penalty)
+    penalty = fitted_penalty(model)
     epsilon = getattr(model, "epsilon_", epsilon)
     return {
         "normalized_error": model.normalized_error_,

@@ -8,7 +8,7 @@ import numpy as np
 
 from geomstats_covpath.geometry.backends import to_numpy
 from geomstats_covpath.geometry.errors import locate
-from geomstats_covpath.numerics.batches import map_stacks
+from geomstats_covpath.numerics.batches import batch_shape, map_stacks
 from geomstats_covpath.numerics.definiteness import (
     SINGULAR_SHARE,
     TRACE_RANGE,
@@ -117,11 +117,10 @@ def check_pair(n: int | None = None, **points: Any) -> list[Array]:
 
 def check_broadcast(**stacks: Array) -> None:
     """Raise unless the leading axes of the named stacks broadcast."""
-    shapes = {name: stack.shape[:-2] for name, stack in stacks.items()}
     try:
-        np.broadcast_shapes(*shapes.values())
+        batch_shape(*stacks.values())
     except ValueError:
-        listed = ", ".join(f"{name} has {shape}" for name, shape in shapes.items())
+        listed = ", ".join(f"{name} has {x.shape[:-2]}" for name, x in stacks.items())
         raise ValueError(
             f"The batch shapes do not broadcast: {listed}. Give them one length, or "
             "add an axis, as in a[:, None] against b, to get all combinations."

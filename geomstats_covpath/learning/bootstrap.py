@@ -20,7 +20,7 @@ from geomstats_covpath.geometry.validation import (
     check_random_state,
 )
 from geomstats_covpath.learning.checks import Observations, check_time_column
-from geomstats_covpath.learning.estimator import PathEstimator
+from geomstats_covpath.learning.estimator import PathEstimator, fitted_penalty
 from geomstats_covpath.learning.resampling import BlockResampler
 from geomstats_covpath.learning.windows import Windows
 from geomstats_covpath.numerics.linalg import Array, outer_pairs
@@ -227,7 +227,7 @@ def _fitted_windows(model: Any, windows: Any) -> tuple[Observations, Array]:
 
 
 def _finite_penalty(model: Any) -> float:
-    penalty = float(model.penalty_ if hasattr(model, "penalty_") else model.penalty)
+    penalty = fitted_penalty(model)
     if penalty == np.inf:
         raise ValueError(
             "model is the constant, whose A_t is zero by assumption, so it has no "

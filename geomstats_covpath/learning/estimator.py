@@ -9,18 +9,22 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from geomstats_covpath.geometry.backends import ArrayKind
+from geomstats_covpath.geometry.metric import geometry_of
 from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.learning.checks import (
     Observations,
     check_observations,
     check_time_column,
 )
+from geomstats_covpath.learning.losses import Loss, loss_type
 from geomstats_covpath.numerics.linalg import Array, inner
 
 
 class PathEstimator(RegressorMixin, BaseEstimator, ABC):
     """A scikit-learn regressor from times to covariances, through a fitted `path_`."""
 
+    space: Any
+    loss: str
     path_: Any
 
     def predict(self, times: Any) -> Any:
@@ -58,6 +62,9 @@ class PathEstimator(RegressorMixin, BaseEstimator, ABC):
             return float(error <= 1e4 * exact)
         return 1 - error / baseline
 
+    def _loss(self, data: Observations) -> Loss:
+        return loss_type(self.loss)(data, geometry_of(self.space))
+
     @abstractmethod
     def _refit(
         self, data: Observations, penalty: float, tol: float
@@ -76,6 +83,11 @@ class PathEstimator(RegressorMixin, BaseEstimator, ABC):
 
     def _points(self, times: Array) -> Array:
         return replace(self.path_, kind=ArrayKind())(times)
+
+
+def fitted_penalty(model: Any) -> float:
+    """Return the penalty that a fitted estimator chose, or else was given."""
+    return float(model.penalty_ if hasattr(model, "penalty_") else model.penalty)
 
 
 def normalized_error(points: Array, data: Observations) -> float:

@@ -45,7 +45,8 @@ _START_LIMITS, _LEAST_START_PENALTY = (1e-6, 100), 1e-5
 
 def best_of(fits: Iterable[Fit]) -> Fit:
     """Return the lowest fit; of those that differ only by rounding, the first."""
-    best, *others = fits
+    others = iter(fits)  # one at a time, as each holds its objective's matrices
+    best = next(others)
     for fit in others:
         if fit.trial.value < best.trial.value - 1e-8 * abs(best.trial.value):
             best = fit
@@ -116,10 +117,9 @@ class Fitter:
             count += max(1, count // 2)
             if not part.covariances.any():
                 continue
-            loss = type(self.loss)(part, self.loss.geometry)
             # A penalty that stayed as heavy would hold a short stretch still.
             lighter = max(penalty, _LEAST_START_PENALTY) * (2 * radius) ** 2
-            fitter = Fitter(self.chart, loss, part, self.interval)
+            fitter = Fitter(self.chart, self.loss.rebuilt(part), part, self.interval)
             start = fitter.fit(lighter, start, *_START_LIMITS).trial.unknowns
         return start
 

@@ -95,6 +95,10 @@ class Loss(ABC):
         stand_ins = np.where(per_matrix(usable), points, self.pooled)
         return np.where(usable, self.errors(stand_ins), np.inf)
 
+    def rebuilt(self, data: Observations) -> Self:
+        """Return this kind of loss on other windows, with their own mean and scale."""
+        return type(self)(data, self.geometry)
+
     def restricted(self, rows: Array) -> Self:
         """Return this loss on some of its windows, with the same weights and scale."""
         part = copy.copy(self)

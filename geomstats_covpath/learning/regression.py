@@ -23,15 +23,13 @@ from geomstats_covpath.learning.coordinates import Chart, Unknowns
 from geomstats_covpath.learning.diagnostics import PathWarning, find_poles, is_aliased
 from geomstats_covpath.learning.estimator import PathEstimator
 from geomstats_covpath.learning.fitting import Fit, Fitter, best_of
-from geomstats_covpath.learning.losses import Loss, loss_type
+from geomstats_covpath.learning.losses import loss_type
 from geomstats_covpath.numerics.definiteness import is_usable
 
 
 class FamilyEstimator(PathEstimator):
     """What a regression and its cross-validated form check and report alike."""
 
-    space: Any
-    loss: str
     system: str
     max_iter: int | None
     tol: float
@@ -63,9 +61,6 @@ class FamilyEstimator(PathEstimator):
             least_times=least_times,
         )
         return Chart(geometry.family, system == "geodesic"), data
-
-    def _loss(self, data: Observations) -> Loss:
-        return loss_type(self.loss)(data, geometry_of(self.space))
 
     def _fitter(self, chart: Chart, data: Observations) -> Fitter:
         return Fitter(chart, self._loss(data), data, data.interval)

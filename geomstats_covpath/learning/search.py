@@ -154,7 +154,7 @@ class Search:
 
     def _chain(self, train: Array, tested: Array, chart: int) -> _Chain:
         part, judge = self.data.take(train), self.loss.restricted(tested)
-        loss = type(self.loss)(part, self.loss.geometry)
+        loss = self.loss.rebuilt(part)
         fitter = Fitter(self.charts[chart], loss, part, self.data.interval)
 
         def outcome(fit: Fit) -> _Outcome:

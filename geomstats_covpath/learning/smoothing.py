@@ -156,8 +156,7 @@ class CovarianceSmoother(PathEstimator):
         self, data: Observations, penalty: float, tol: float
     ) -> tuple[PiecewisePath, bool]:
         """Smooth other covariances. Return the path, and whether it converged."""
-        loss = loss_type(self.loss)(data, geometry_of(self.space))
-        problem = SmoothingProblem(loss, data.times)
+        problem = SmoothingProblem(self._loss(data), data.times)
         found = problem.solve(penalty, tol, self.max_iter)
         return problem.path(found.state), found.converged
 

@@ -281,8 +281,9 @@ def test_average_referenced_channels_are_fitted_within_their_subspace(name, loss
     observed = embedding @ truth @ embedding.T
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cp.PathWarning)
-        # A transport out of the empty direction is free, so its A has no best size.
-        warnings.simplefilter("ignore", ConvergenceWarning)
+        if (name, loss) == ("bw", "frobenius"):
+            # A transport out of the empty direction is free, so A has no best size.
+            warnings.simplefilter("ignore", ConvergenceWarning)
         model = Regression(space_of(name), loss=loss, penalty=1e-5).fit(TIMES, observed)
     assert relative_error(model.predict(TIMES), observed) < 1e-3
 

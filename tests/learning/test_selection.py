@@ -115,7 +115,7 @@ def test_the_held_out_score_is_that_of_choosing_anew_without_each_fold():
     assert len(chosen) > 2
 
 
-def test_epsilon_zero_is_tried_and_wins_on_its_own_family():
+def test_epsilon_zero_is_tried_and_fits_its_own_family():
     matrix = np.array([[0.6, -0.7], [1.7, -0.4]])
     truth = member("wls", np.diag([1.0, 3]), matrix, TIMES, epsilon=0.0)
     observed = wishart(np.random.default_rng(0), truth, 100_000)
@@ -214,7 +214,7 @@ def test_resting_fmri_is_predicted_about_as_well_as_by_a_constant(metric):
 
 @pytest.fixture(scope="module")
 def gesture_then_rest():
-    """Most other changes begin with a burst, which no single curve predicts."""
+    """A change without a burst. The benchmarks also score those that have one."""
     _, recording = next(iter(load_emg().groupby("exp")))
     labels = recording["label"].to_numpy()
     starts = np.flatnonzero(labels[1:] != labels[:-1]) + 1
