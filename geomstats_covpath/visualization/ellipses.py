@@ -75,6 +75,7 @@ def plot_ellipses(
             ends = np.array([-long, long]) / 2
             ax.plot(column + x * ends, -row + y * ends, color=color, linewidth=0.6)
     ax.set(xlim=(-0.6, len(times) - 0.4), ylim=(0.4 - len(rows), 0.6), aspect="equal")
+    ax.set_anchor("W")  # centred, the layout leaves too little room for long labels
     ax.set_xticks(range(len(times)), time_texts(times), fontsize=8)
     ax.set_yticks(-np.arange(len(rows)), map(literal, labelled), fontsize=9)
     ax.set_xlabel("Time", fontsize=9)

@@ -128,6 +128,15 @@ def test_the_largest_rates_are_drawn_although_they_are_constant():
     assert [ax.get_title() for ax in axes] == ["3 (self)", "3 → 2", "1 → 3"]
 
 
+@pytest.mark.parametrize("count", [1, 3, 6])
+def test_long_labels_of_ellipses_stay_inside_the_figure(count):
+    paths = {f"Bures-Wasserstein smoother {k}": QUARTER_TURN for k in range(count)}
+    ax = Figure((8.4, 0.7 * count + 0.7), layout="constrained").subplots()
+    viz.plot_ellipses(paths, ax=ax)
+    ax.figure.draw_without_rendering()
+    assert min(label.get_window_extent().x0 for label in ax.get_yticklabels()) >= 0
+
+
 def test_a_zero_system_matrix_has_no_arrows(ax):
     assert not viz.plot_network(np.zeros((3, 3)), ax=ax).patches
 
