@@ -108,7 +108,8 @@ class Fitter:
 
         Over a short stretch even a fast path is nearly straight, so it is found.
         """
-        nearness, start = np.abs(self.times), None
+        # Rounded, so that the unit of time cannot split windows that are equally near.
+        nearness, start = np.abs(self.times).round(6), None
         radii = np.unique(nearness)
         count = 2
         while count < len(radii):

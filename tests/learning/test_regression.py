@@ -348,6 +348,16 @@ def test_restarts_are_seeded_and_never_worse(seed):
     assert np.array_equal(state, np.random.get_state()[1])  # noqa: NPY002
 
 
+@pytest.mark.filterwarnings("ignore::geomstats_covpath.PathWarning")
+def test_a_restart_does_not_depend_on_the_unit_of_time():
+    observed = cp.window_covariances(load_fmri("all").iloc[:, 21:]).covariances
+    model = Regression(space_of("ai", 7), penalty=1e-4, n_restarts=1)
+    first, second = (
+        model.fit(times, observed).objective_ for times in (TIMES, 25 * np.arange(10))
+    )
+    assert first == pytest.approx(second, rel=1e-7)
+
+
 def test_a_warm_start_goes_on_from_the_last_fit():
     observed = noisy_trend()
     model = Regression(space_of("wls-0.3"), penalty=1e-3, warm_start=True)
