@@ -33,12 +33,12 @@ def effort_for(search: str, n: int) -> Effort:
     """Return the effort of one of the SEARCHES. Minima multiply as n grows."""
     if search == "quick":
         return Effort(1, 1, np.inf, 0, 0)
-    rounds = 1 if n < 5 else min(max(n // 3, 3), 10)
+    rounds = 1 if n < 5 else 3 if n < 12 else min(n, 30)
     if search == "deep":
         return Effort(3 * rounds + 4, 32, np.inf, 8, 32)
     # Small problems have few starts, and the forecasts for large ones are rough.
     optimism = float(np.interp(n, [3, 4, 7, 24], [10.0, 2.0, 1.3, 1.8]))
-    return Effort(rounds, 7 if n < 12 else 11, optimism, 4, 0)
+    return Effort(rounds, 7 if n < 12 else 17, optimism, 4, 0)
 
 
 def _value_settled(pair: Pair, iterate: Iterate) -> Array:
