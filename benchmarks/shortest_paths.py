@@ -15,8 +15,8 @@ from harness import print_table
 from samples import fmri_pairs, random_points, random_rotations
 
 import geomstats_covpath as cp
-from geomstats_covpath.numerics import shooting
-from geomstats_covpath.numerics.search import effort_for
+from geomstats_covpath.numerics.wls import shooting
+from geomstats_covpath.numerics.wls.multistart import budget_for
 
 EPSILONS = [20.0, 1.0, 0.1, 0.01]
 HEADER = ["Set", "Pairs", *(f"ε = {epsilon:g}" for epsilon in EPSILONS)]
@@ -28,7 +28,7 @@ def best_known(start: np.ndarray, end: np.ndarray, epsilon: float) -> np.ndarray
     count, n, _ = start.shape
     metric, rng = cp.spd_space(n, epsilon=epsilon).metric, np.random.default_rng(0)
     best = cp.ShootingLogSolver(metric, search="deep").solve(end, start).squared_dist
-    settings = shooting.Settings(metric.alpha, effort_for("quick", n), 1e-8, 200)
+    settings = shooting.SolverOptions(metric.alpha, budget_for("quick", n), 1e-8, 200)
     for _ in range(RANDOM_STARTS):
         found = shooting.solve(settings, start, end, random_rotations(rng, count, n))
         best = np.minimum(best, found.squared_dist)

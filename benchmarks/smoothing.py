@@ -40,9 +40,9 @@ from known_paths import autoregression, colour, jumping, rotating, scaling
 from samples import region_groups
 
 import geomstats_covpath as cp
-from geomstats_covpath.learning.checks import check_observations
-from geomstats_covpath.learning.folds import held_out_folds
-from geomstats_covpath.learning.smoothing_search import capped_say
+from geomstats_covpath.learning._chains.penalty_choice import capped_say
+from geomstats_covpath.learning._estimators.checks import check_observations
+from geomstats_covpath.learning._series.folds import held_out_folds
 from geomstats_covpath.numerics.linalg import Array
 
 METRICS = {"AI": "affine-invariant", "BW": "bures-wasserstein", "WLS": "wls"}

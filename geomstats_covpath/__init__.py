@@ -2,6 +2,7 @@
 
 from importlib.metadata import version
 
+from geomstats_covpath import _moved
 from geomstats_covpath.geometry.affine_invariant import AffineInvariantMetric
 from geomstats_covpath.geometry.branches import Branch, trace_branch
 from geomstats_covpath.geometry.bures_wasserstein import BuresWassersteinMetric
@@ -23,6 +24,8 @@ from geomstats_covpath.learning.selection import CovariancePathRegressionCV
 from geomstats_covpath.learning.smoothing import CovarianceSmoother
 from geomstats_covpath.learning.stationarity import stationarity_test
 from geomstats_covpath.learning.windows import window_covariances
+
+_moved.keep_released_paths()
 
 __version__ = version("geomstats-covpath")
 

@@ -7,8 +7,13 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
+from geomstats_covpath.analysis.settings import (
+    METRICS,
+    PAPER_EPSILON,
+    Settings,
+    own_version,
+)
 from geomstats_covpath.cli.job import explain
-from geomstats_covpath.cli.settings import METRICS, PAPER_EPSILON, Settings, own_version
 from geomstats_covpath.io.options import LAYOUTS, ReadOptions
 from geomstats_covpath.io.series import read_times
 

@@ -11,12 +11,17 @@ from pathlib import Path
 import joblib
 from tqdm import tqdm
 
+from geomstats_covpath.analysis.settings import (
+    FORMAT_VERSION,
+    PROGRAM,
+    Settings,
+    to_json,
+)
+from geomstats_covpath.analysis.verdict import Summary
 from geomstats_covpath.cli import store
 from geomstats_covpath.cli.job import Job, Outcome, explain, run_job
-from geomstats_covpath.cli.report import cohort_report
-from geomstats_covpath.cli.settings import FORMAT_VERSION, PROGRAM, Settings, to_json
-from geomstats_covpath.cli.tidy import cohort_csv
-from geomstats_covpath.cli.verdict import Summary
+from geomstats_covpath.report.page import cohort_report
+from geomstats_covpath.report.tables import cohort_csv
 
 _COHORT_FILES = ["cohort.csv", "report.html"]
 _CONNECT_SECONDS = 10

@@ -9,11 +9,8 @@ from typing import TextIO
 
 from tqdm import tqdm
 
-from geomstats_covpath.cli.arguments import build_parser, settings_from
-from geomstats_covpath.cli.cohort import Run, run_cohort, run_one
-from geomstats_covpath.cli.job import explain
-from geomstats_covpath.cli.settings import PAPER_EPSILON
-from geomstats_covpath.cli.verdict import (
+from geomstats_covpath.analysis.settings import PAPER_EPSILON
+from geomstats_covpath.analysis.verdict import (
     COHORT_HEADER,
     MODEL_HEADER,
     Summary,
@@ -22,6 +19,9 @@ from geomstats_covpath.cli.verdict import (
     describe_test,
     model_rows,
 )
+from geomstats_covpath.cli.arguments import build_parser, settings_from
+from geomstats_covpath.cli.cohort import Run, run_cohort, run_one
+from geomstats_covpath.cli.job import explain
 from geomstats_covpath.datasets import fmri
 from geomstats_covpath.io.options import ReadOptions
 

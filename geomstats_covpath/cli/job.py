@@ -13,19 +13,24 @@ import matplotlib
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from geomstats_covpath.cli import tidy
-from geomstats_covpath.cli.data import Data
-from geomstats_covpath.cli.figures import draw
-from geomstats_covpath.cli.models import Analysis, analyse, model_names
-from geomstats_covpath.cli.notes import noting
-from geomstats_covpath.cli.preparation import prepare
-from geomstats_covpath.cli.report import recording_report
-from geomstats_covpath.cli.settings import FORMAT_VERSION, PROGRAM, Settings, to_json
+from geomstats_covpath.analysis.data import Data
+from geomstats_covpath.analysis.models import Analysis, analyse, model_names
+from geomstats_covpath.analysis.notes import noting
+from geomstats_covpath.analysis.preparation import prepare
+from geomstats_covpath.analysis.settings import (
+    FORMAT_VERSION,
+    PROGRAM,
+    Settings,
+    to_json,
+)
+from geomstats_covpath.analysis.verdict import Summary, advice, judge
 from geomstats_covpath.cli.store import SUMMARY
-from geomstats_covpath.cli.verdict import Summary, advice, judge
 from geomstats_covpath.datasets import fmri
 from geomstats_covpath.io.paths import path_to_bytes
 from geomstats_covpath.io.series import read_recording
+from geomstats_covpath.report import tables
+from geomstats_covpath.report.figures import draw
+from geomstats_covpath.report.page import recording_report
 
 _LIBRARIES = (
     PROGRAM,
@@ -192,11 +197,13 @@ def _tables(data: Data, analysis: Analysis) -> dict[str, bytes]:
             }
     where = data.times, data.shown_names
     files = {
-        "covariances.csv": tidy.matrices_csv(covariances, *where, ("row", "column")),
-        "system_matrices.csv": tidy.matrices_csv(systems, *where, ("target", "source")),
+        "covariances.csv": tables.matrices_csv(covariances, *where, ("row", "column")),
+        "system_matrices.csv": tables.matrices_csv(
+            systems, *where, ("target", "source")
+        ),
     }
     if data.components is not None:
-        files["components.csv"] = tidy.components_csv(
+        files["components.csv"] = tables.components_csv(
             data.components, data.component_names, data.channels
         )
     return files

@@ -12,13 +12,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from geomstats_covpath.cli.settings import (
+from geomstats_covpath.analysis.settings import (
     FORMAT_VERSION,
     PROGRAM,
     Settings,
     own_version,
 )
-from geomstats_covpath.cli.verdict import Summary
+from geomstats_covpath.analysis.verdict import Summary
 from geomstats_covpath.io.atomic import write_atomically
 from geomstats_covpath.io.options import check_bytes
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from geomstats.geometry.spd_matrices import SPDAffineMetric
 
-from geomstats_covpath.geometry.backends import deliver
+from geomstats_covpath.geometry._boundary.backends import deliver
 from geomstats_covpath.geometry.families import TimeInvariantFamily
 from geomstats_covpath.geometry.geometry import Geometry, Link, PairMeasure
 from geomstats_covpath.geometry.metric import CovarianceMetric

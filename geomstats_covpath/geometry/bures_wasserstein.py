@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from geomstats.geometry.spd_matrices import SPDBuresWassersteinMetric
 
+from geomstats_covpath.geometry._boundary.validation import check_points
 from geomstats_covpath.geometry.families import TransportFamily
 from geomstats_covpath.geometry.geometry import Geometry, Link, PairMeasure
 from geomstats_covpath.geometry.metric import CovarianceMetric, matrix_size
 from geomstats_covpath.geometry.paths import EDGE_SHARE, FlowPath
-from geomstats_covpath.geometry.validation import check_points
 from geomstats_covpath.numerics.batches import map_stacks
 from geomstats_covpath.numerics.definiteness import is_positive_definite
 from geomstats_covpath.numerics.kernels import Kernel, are_close

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from geomstats_covpath.geometry._boundary.validation import check_count
 from geomstats_covpath.geometry.errors import locate
 from geomstats_covpath.geometry.log_solvers import LogResult, WLSLogSolver, as_result
-from geomstats_covpath.geometry.validation import check_count
-from geomstats_covpath.numerics import shooting, wls_flow
 from geomstats_covpath.numerics.arclength import follow
 from geomstats_covpath.numerics.batches import map_stacks
 from geomstats_covpath.numerics.definiteness import is_usable
-from geomstats_covpath.numerics.homotopies import ShootingEquation
 from geomstats_covpath.numerics.linalg import Array, Frame
-from geomstats_covpath.numerics.shooting import Solution
+from geomstats_covpath.numerics.wls import flow as wls_flow
+from geomstats_covpath.numerics.wls import shooting
+from geomstats_covpath.numerics.wls.homotopies import ShootingEquation
+from geomstats_covpath.numerics.wls.shooting import Solution
 
 
 class ContinuationLogSolver(WLSLogSolver):

@@ -9,20 +9,20 @@ import geomstats.backend as gs
 import numpy as np
 from geomstats.numerics.geodesic import LogSolver
 
-from geomstats_covpath.geometry.backends import ArrayKind, deliver, to_numpy
-from geomstats_covpath.geometry.errors import ConvergenceError, locate
-from geomstats_covpath.geometry.validation import (
+from geomstats_covpath.geometry._boundary.backends import ArrayKind, deliver, to_numpy
+from geomstats_covpath.geometry._boundary.validation import (
     check_arguments,
     check_count,
     check_jobs,
     check_pair,
     check_positive,
 )
-from geomstats_covpath.numerics import shooting
+from geomstats_covpath.geometry.errors import ConvergenceError, locate
 from geomstats_covpath.numerics.batches import map_stacks, take
 from geomstats_covpath.numerics.linalg import Array, sym
-from geomstats_covpath.numerics.search import SEARCHES, effort_for
-from geomstats_covpath.numerics.shooting import Solution
+from geomstats_covpath.numerics.wls import shooting
+from geomstats_covpath.numerics.wls.multistart import SEARCHES, budget_for
+from geomstats_covpath.numerics.wls.shooting import Solution
 
 
 @dataclass(frozen=True)
@@ -173,12 +173,12 @@ class ShootingLogSolver(WLSLogSolver):
         self.search, self.max_iter, self.n_jobs = search, max_iter, check_jobs(n_jobs)
         self._settings(search, alpha=0.0, n=1)  # so that a bad setting fails here
 
-    def _settings(self, search: str, alpha: float, n: int) -> shooting.Settings:
+    def _settings(self, search: str, alpha: float, n: int) -> shooting.SolverOptions:
         if search not in SEARCHES:
             raise ValueError(f"search must be one of {list(SEARCHES)}, not {search!r}.")
-        return shooting.Settings(
+        return shooting.SolverOptions(
             alpha,
-            effort_for(search, n),
+            budget_for(search, n),
             check_positive(self.tol, "tol"),
             check_count(self.max_iter, "max_iter", least=0),
         )

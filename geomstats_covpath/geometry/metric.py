@@ -10,12 +10,14 @@ import numpy as np
 from geomstats.geometry.riemannian_metric import RiemannianMetric
 from geomstats.geometry.spd_matrices import SPDMatrices
 
-from geomstats_covpath.geometry.backends import ArrayKind, deliver, is_traced, to_numpy
-from geomstats_covpath.geometry.errors import ConeBoundaryWarning, locate, warn_caller
-from geomstats_covpath.geometry.geometry import Geometry
-from geomstats_covpath.geometry.paths import CovariancePath
-from geomstats_covpath.geometry.traced_path import trace_geodesic
-from geomstats_covpath.geometry.validation import (
+from geomstats_covpath.geometry._boundary.backends import (
+    ArrayKind,
+    deliver,
+    is_traced,
+    to_numpy,
+)
+from geomstats_covpath.geometry._boundary.traced_path import trace_geodesic
+from geomstats_covpath.geometry._boundary.validation import (
     check_arguments,
     check_broadcast,
     check_count,
@@ -25,6 +27,9 @@ from geomstats_covpath.geometry.validation import (
     check_positive,
     check_random_state,
 )
+from geomstats_covpath.geometry.errors import ConeBoundaryWarning, locate, warn_caller
+from geomstats_covpath.geometry.geometry import Geometry
+from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.numerics.batches import map_stacks
 from geomstats_covpath.numerics.linalg import Array, inner, per_matrix, sym
 

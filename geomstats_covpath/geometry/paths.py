@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.linalg
 
-from geomstats_covpath.geometry.backends import ArrayKind, is_traced
-from geomstats_covpath.geometry.errors import ConeBoundaryWarning, locate, warn_caller
-from geomstats_covpath.geometry.validation import (
+from geomstats_covpath.geometry._boundary.backends import ArrayKind, is_traced
+from geomstats_covpath.geometry._boundary.validation import (
     check_count,
     check_random_state,
     check_times,
 )
+from geomstats_covpath.geometry.errors import ConeBoundaryWarning, locate, warn_caller
 from geomstats_covpath.numerics.linalg import (
     EPS,
     Array,

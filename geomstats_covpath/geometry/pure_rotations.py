@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from geomstats_covpath.geometry.backends import ArrayKind
+from geomstats_covpath.geometry._boundary.backends import ArrayKind
+from geomstats_covpath.geometry._boundary.validation import (
+    check_count,
+    check_pair,
+    real_array,
+)
 from geomstats_covpath.geometry.paths import CovariancePath, FlowPath
-from geomstats_covpath.geometry.validation import check_count, check_pair, real_array
-from geomstats_covpath.numerics import energy, starts
 from geomstats_covpath.numerics.linalg import Array, Frame, congruence, skew
 from geomstats_covpath.numerics.rotations import rotation_planes, squared_angle
+from geomstats_covpath.numerics.wls import energy, starts
 
 
 def rotation_paths(

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from geomstats_covpath.geometry.backends import deliver
+from geomstats_covpath.geometry._boundary.backends import deliver
+from geomstats_covpath.geometry._boundary.validation import check_arguments
 from geomstats_covpath.geometry.errors import locate
-from geomstats_covpath.geometry.validation import check_arguments
-from geomstats_covpath.numerics import certificates, wls_flow
 from geomstats_covpath.numerics.linalg import Array, Frame, sym
+from geomstats_covpath.numerics.wls import certificates
+from geomstats_covpath.numerics.wls import flow as wls_flow
 
 
 def shooting_map(costate: Any, base_point: Any, alpha: float) -> Any:

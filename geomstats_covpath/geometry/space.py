@@ -6,10 +6,8 @@ import geomstats.backend as gs
 import numpy as np
 from geomstats.geometry.spd_matrices import SPDMatrices
 
-from geomstats_covpath.geometry.affine_invariant import AffineInvariantMetric
-from geomstats_covpath.geometry.backends import ArrayKind, deliver, to_numpy
-from geomstats_covpath.geometry.bures_wasserstein import BuresWassersteinMetric
-from geomstats_covpath.geometry.validation import (
+from geomstats_covpath.geometry._boundary.backends import ArrayKind, deliver, to_numpy
+from geomstats_covpath.geometry._boundary.validation import (
     check_count,
     check_matrices,
     inspect_points,
@@ -17,6 +15,8 @@ from geomstats_covpath.geometry.validation import (
     singular_share,
     symmetrize,
 )
+from geomstats_covpath.geometry.affine_invariant import AffineInvariantMetric
+from geomstats_covpath.geometry.bures_wasserstein import BuresWassersteinMetric
 from geomstats_covpath.geometry.wls import WLSMetric
 from geomstats_covpath.numerics.definiteness import TRACE_RANGE, is_usable
 from geomstats_covpath.numerics.linalg import (

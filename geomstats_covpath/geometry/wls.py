@@ -15,9 +15,10 @@ from geomstats_covpath.geometry.log_solvers import (
 )
 from geomstats_covpath.geometry.metric import CovarianceMetric
 from geomstats_covpath.geometry.paths import FlowPath
-from geomstats_covpath.numerics import certificates, wls_flow
 from geomstats_covpath.numerics.batches import map_stacks
 from geomstats_covpath.numerics.linalg import Array, congruence, inner, skew
+from geomstats_covpath.numerics.wls import certificates
+from geomstats_covpath.numerics.wls import flow as wls_flow
 
 
 class WLSGeometry(Geometry):

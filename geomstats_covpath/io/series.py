@@ -9,35 +9,39 @@ import numpy as np
 import pandas as pd
 
 from geomstats_covpath.geometry.errors import listing
-from geomstats_covpath.io.arrays import load_variables
-from geomstats_covpath.io.channels import (
+from geomstats_covpath.io._columns.channels import (
     doubts,
     live_channels,
     select_channels,
     unique_names,
 )
-from geomstats_covpath.io.dialect import read_lines
-from geomstats_covpath.io.options import ReadOptions, check_bytes, check_channels
-from geomstats_covpath.io.stacks import CovarianceStack, is_stack, stack_in_table
-from geomstats_covpath.io.table import (
-    Table,
-    count_unlabelled_summaries,
-    with_time_down_rows,
-)
-from geomstats_covpath.io.text import read_text_table
-from geomstats_covpath.io.time_axis import (
+from geomstats_covpath.io._columns.time_axis import (
     Clock,
     clock_from_labels,
     find_clock_columns,
     is_time_name,
     place_in_time,
 )
-from geomstats_covpath.io.variables import (
+from geomstats_covpath.io._containers.arrays import load_variables
+from geomstats_covpath.io._containers.stacks import (
+    CovarianceStack,
+    is_stack,
+    stack_in_table,
+)
+from geomstats_covpath.io._containers.variables import (
     attach_times,
     choose_variable,
     layout_from_times,
     stack_from,
     table_from,
+)
+from geomstats_covpath.io._text.dialect import read_lines
+from geomstats_covpath.io._text.table import read_text_table
+from geomstats_covpath.io.options import ReadOptions, check_bytes, check_channels
+from geomstats_covpath.io.table import (
+    Table,
+    count_unlabelled_summaries,
+    with_time_down_rows,
 )
 
 

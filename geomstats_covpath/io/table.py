@@ -5,8 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from geomstats_covpath.io._columns.time_axis import (
+    is_clock_name,
+    is_time_name,
+    parse_stamps,
+)
 from geomstats_covpath.io.options import LAYOUTS, MAX_CHANNELS, check_channels, option
-from geomstats_covpath.io.time_axis import is_clock_name, is_time_name, parse_stamps
 
 SUMMARY_LABEL = re.compile(
     r"(grand |sub)?totals?|sum|mean|average|avg|median|std(ev)?|sd|sem?|var(iance)?"

@@ -11,17 +11,20 @@ from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from geomstats_covpath.geometry.backends import ArrayKind
-from geomstats_covpath.geometry.errors import ConvergenceError, warn_caller
-from geomstats_covpath.geometry.paths import CovariancePath
-from geomstats_covpath.geometry.validation import (
+from geomstats_covpath.geometry._boundary.backends import ArrayKind
+from geomstats_covpath.geometry._boundary.validation import (
     check_count,
     check_jobs,
     check_random_state,
 )
-from geomstats_covpath.learning.checks import Observations, check_time_column
-from geomstats_covpath.learning.estimator import PathEstimator, fitted_penalty
-from geomstats_covpath.learning.resampling import BlockResampler
+from geomstats_covpath.geometry.errors import ConvergenceError, warn_caller
+from geomstats_covpath.geometry.paths import CovariancePath
+from geomstats_covpath.learning._estimators.base import PathEstimator, fitted_penalty
+from geomstats_covpath.learning._estimators.checks import (
+    Observations,
+    check_time_column,
+)
+from geomstats_covpath.learning._series.resampling import BlockResampler
 from geomstats_covpath.learning.windows import Windows
 from geomstats_covpath.numerics.linalg import Array, outer_pairs
 

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from geomstats_covpath.geometry.backends import deliver
-from geomstats_covpath.geometry.errors import ConvergenceError, locate
-from geomstats_covpath.geometry.geometry import Geometry, Link
-from geomstats_covpath.geometry.metric import geometry_of
-from geomstats_covpath.geometry.validation import (
+from geomstats_covpath.geometry._boundary.backends import deliver
+from geomstats_covpath.geometry._boundary.validation import (
     check_count,
     check_points,
     check_positive,
     real_array,
 )
+from geomstats_covpath.geometry.errors import ConvergenceError, locate
+from geomstats_covpath.geometry.geometry import Geometry, Link
+from geomstats_covpath.geometry.metric import geometry_of
 from geomstats_covpath.numerics.linalg import EPS, Array, inner, sym
 
 _MEMORY = 6  # steps that shape the quasi-Newton direction

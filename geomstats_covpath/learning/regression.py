@@ -5,25 +5,25 @@ from typing import Any, Self
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from geomstats_covpath.geometry.errors import warn_caller
-from geomstats_covpath.geometry.metric import geometry_of
-from geomstats_covpath.geometry.paths import FlowPath
-from geomstats_covpath.geometry.validation import (
+from geomstats_covpath.geometry._boundary.validation import (
     check_count,
     check_positive,
     check_random_state,
 )
-from geomstats_covpath.learning.checks import (
+from geomstats_covpath.geometry.errors import warn_caller
+from geomstats_covpath.geometry.metric import geometry_of
+from geomstats_covpath.geometry.paths import FlowPath
+from geomstats_covpath.learning._curves.coordinates import Chart, Unknowns
+from geomstats_covpath.learning._curves.fitting import Fit, Fitter, best_of
+from geomstats_covpath.learning._estimators.base import PathEstimator
+from geomstats_covpath.learning._estimators.checks import (
     Observations,
     check_choice,
     check_observations,
     check_penalty,
 )
-from geomstats_covpath.learning.coordinates import Chart, Unknowns
+from geomstats_covpath.learning._estimators.losses import loss_type
 from geomstats_covpath.learning.diagnostics import PathWarning, find_poles, is_aliased
-from geomstats_covpath.learning.estimator import PathEstimator
-from geomstats_covpath.learning.fitting import Fit, Fitter, best_of
-from geomstats_covpath.learning.losses import loss_type
 from geomstats_covpath.numerics.definiteness import is_usable
 
 

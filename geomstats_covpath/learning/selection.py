@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from geomstats_covpath.geometry.validation import check_count, real_array
-from geomstats_covpath.learning.checks import check_penalty
-from geomstats_covpath.learning.coordinates import Chart
-from geomstats_covpath.learning.folds import held_out_folds, with_spans
+from geomstats_covpath.geometry._boundary.validation import check_count, real_array
+from geomstats_covpath.learning._curves.coordinates import Chart
+from geomstats_covpath.learning._curves.penalty_search import CONSTANT, PenaltySearch
+from geomstats_covpath.learning._estimators.checks import check_penalty
+from geomstats_covpath.learning._series.folds import held_out_folds, with_spans
 from geomstats_covpath.learning.regression import FamilyEstimator
-from geomstats_covpath.learning.search import CONSTANT, Search
 from geomstats_covpath.numerics.linalg import Array
 
 _PENALTIES = (1.0, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-5, 1e-6)
@@ -127,7 +127,7 @@ class CovariancePathRegressionCV(FamilyEstimator):
         loss = self._loss(data)
         exhaustive = self.penalties is not None
         limits = max(self.tol, _FOLD_TOL), self.max_iter or _FOLD_MAX_ITER
-        search = Search(data, loss, charts, penalties, exhaustive, *limits)
+        search = PenaltySearch(data, loss, charts, penalties, exhaustive, *limits)
         nested = search.nested_score(folds)
         chosen, scores = search.select(folds)
 

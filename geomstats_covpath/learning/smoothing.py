@@ -5,21 +5,21 @@ from typing import Any, Self
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from geomstats_covpath.geometry._boundary.validation import check_count, check_positive
 from geomstats_covpath.geometry.errors import warn_caller
 from geomstats_covpath.geometry.metric import geometry_of
 from geomstats_covpath.geometry.paths import PiecewisePath
-from geomstats_covpath.geometry.validation import check_count, check_positive
-from geomstats_covpath.learning.checks import (
+from geomstats_covpath.learning._chains.penalty_choice import PenaltySearch
+from geomstats_covpath.learning._chains.steady import Smoothed, SmoothingProblem
+from geomstats_covpath.learning._estimators.base import PathEstimator
+from geomstats_covpath.learning._estimators.checks import (
     Observations,
     check_observations,
     check_penalty,
 )
+from geomstats_covpath.learning._estimators.losses import Loss, loss_type
+from geomstats_covpath.learning._series.folds import held_out_folds
 from geomstats_covpath.learning.diagnostics import PathWarning
-from geomstats_covpath.learning.estimator import PathEstimator
-from geomstats_covpath.learning.folds import held_out_folds
-from geomstats_covpath.learning.losses import Loss, loss_type
-from geomstats_covpath.learning.smoothing_problem import Smoothed, SmoothingProblem
-from geomstats_covpath.learning.smoothing_search import PenaltySearch
 from geomstats_covpath.numerics.definiteness import is_usable
 
 # Held-out losses differ between penalties by far more than this leaves undone.

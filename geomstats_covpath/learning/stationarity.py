@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from geomstats_covpath.geometry.validation import check_count, check_random_state
-from geomstats_covpath.learning.recording import Recording
-from geomstats_covpath.learning.window_layout import WindowLayout
+from geomstats_covpath.geometry._boundary.validation import (
+    check_count,
+    check_random_state,
+)
+from geomstats_covpath.learning._series.recording import Recording
+from geomstats_covpath.learning._series.window_layout import WindowLayout
 from geomstats_covpath.learning.windows import Windows, window_covariances
 from geomstats_covpath.numerics.linalg import Array, congruence, inner, per_matrix
-from geomstats_covpath.numerics.surrogates import (
+from geomstats_covpath.numerics.timeseries.surrogates import (
     matrix_power,
     randomize_phases,
     whiten,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from geomstats_covpath.geometry.errors import listing, warn_caller
-from geomstats_covpath.learning.recording import Recording
-from geomstats_covpath.learning.window_layout import (
+from geomstats_covpath.learning._series.recording import Recording
+from geomstats_covpath.learning._series.window_layout import (
     WindowLayout,
     place_windows,
     taper_weights,

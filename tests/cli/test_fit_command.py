@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from geomstats_covpath.cli import figures, job, main
+from geomstats_covpath.cli import job, main
 from geomstats_covpath.datasets import load_fmri
 from geomstats_covpath.io import load
+from geomstats_covpath.report import figures
 
 QUICK = ["--paper", "--metrics", "ai", "--windows", "5"]
 AWKWARD = ["<b>", "=1+1", "$x_ $"]

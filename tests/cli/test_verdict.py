@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from geomstats_covpath.cli.verdict import advice, judge
+from geomstats_covpath.analysis.verdict import advice, judge
 
 
 def models(bures, affine, wls):

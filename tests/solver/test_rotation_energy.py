@@ -6,9 +6,9 @@ from hypothesis import given, strategies
 from scipy.linalg import expm
 from spd_samples import SEEDS, assert_close, points
 
-from geomstats_covpath.numerics import certificates, energy
-from geomstats_covpath.numerics.homotopies import ShootingEquation
 from geomstats_covpath.numerics.linalg import Frame, skew
+from geomstats_covpath.numerics.wls import certificates, energy
+from geomstats_covpath.numerics.wls.homotopies import ShootingEquation
 
 
 def problem(rng, n, alpha, condition=20):

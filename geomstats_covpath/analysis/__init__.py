@@ -1,0 +1,1 @@
+"""From a recording to findings: windows, the comparison of models, the verdict."""

@@ -1,0 +1,1 @@
+"""Between users' arrays and float64 NumPy: validation, backends, derivatives."""

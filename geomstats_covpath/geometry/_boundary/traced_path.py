@@ -1,0 +1,53 @@
+"""A geodesic whose ends are being differentiated by autograd or PyTorch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+from geomstats_covpath.geometry._boundary.backends import (
+    ArrayKind,
+    deliver,
+    is_traced,
+    to_numpy,
+)
+from geomstats_covpath.geometry.paths import FlowPath
+
+
+@dataclass(frozen=True, eq=False)
+class _TracedKind(ArrayKind):
+    """Links results to the geodesic's data, so that no derivative is silently zero."""
+
+    arguments: tuple[Any, ...] = ()
+
+    def convert(self, result: Any) -> Any:
+        return deliver("This method of a path", result, self.arguments)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _TracedGeodesic(FlowPath):
+    """Its points come from the metric's `exp`, and so have derivatives."""
+
+    points_at: Callable[[Any], Any] | None = None
+
+    def __call__(self, t: Any) -> Any:
+        assert self.points_at is not None
+        return self.points_at(self._times(t)[:, None, None])
+
+
+def trace_geodesic(
+    path: FlowPath, exp: Callable[[Any, Any], Any], velocity: Any, point: Any
+) -> FlowPath:
+    """Return `path` with points that are differentiable in `velocity` and `point`."""
+    kind = path.kind
+    velocity, point = (
+        value if is_traced(value) else kind.convert(to_numpy(value))
+        for value in (velocity, point)
+    )
+
+    def points_at(times: Any) -> Any:
+        scaled = kind.convert(times) * velocity[..., None, :, :]
+        return exp(scaled, point[..., None, :, :])
+
+    parts = {field.name: getattr(path, field.name) for field in fields(path)}
+    parts["kind"] = _TracedKind(arguments=(velocity, point))
+    return _TracedGeodesic(**parts, points_at=points_at)

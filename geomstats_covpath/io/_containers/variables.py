@@ -1,0 +1,189 @@
+"""Pick the data, their names and their times among a file's variables."""
+
+import numpy as np
+
+from geomstats_covpath.geometry.errors import listing
+from geomstats_covpath.io._columns.channels import unique_names
+from geomstats_covpath.io._containers.arrays import Variables
+from geomstats_covpath.io._containers.stacks import (
+    CovarianceStack,
+    is_stack,
+    is_symmetric,
+    stacked_first,
+)
+from geomstats_covpath.io.options import LAYOUTS, option
+from geomstats_covpath.io.table import Table
+
+_TIME_NAMES = ("times", "time", "t", "timestamps")
+_INTERVAL_NAMES = ("tr", "dt", "sampling_interval", "repetitiontime")
+_RATE_NAMES = ("fs", "sfreq", "srate", "fsample", "sampling_rate", "samplingfrequency")
+_LABEL_HINTS = ("label", "name", "chan", "region", "roi", "column")
+
+
+def choose_variable(variables: Variables, wanted: str | None) -> str:
+    """Name the series, or failing that the stack of matrices, that a file holds."""
+    described = listing(
+        [
+            f"{name} ({'pickled' if array.dtype == object else _size(array)})"
+            for name, array in variables.items()
+        ]
+    )
+    if wanted is not None:
+        if wanted not in variables:
+            raise ValueError(f"it has no variable {wanted!r}, only {described}.")
+        return wanted
+    if len(variables) == 1:
+        return next(iter(variables))
+    numeric = {name: a for name, a in variables.items() if a.dtype.kind in "fiuc"}
+    series = [name for name, array in numeric.items() if _may_be_series(array)]
+    stacks = [name for name, array in numeric.items() if _may_be_stack(array)]
+    # A stack called "cov..." beside a series leaves the choice open.
+    candidates = series + [s for s in stacks if not series or "cov" in s.lower()]
+    if len(candidates) == 1:
+        return candidates[0]
+    if not candidates:
+        raise ValueError(f"it has no table of numbers, only: {described or 'nothing'}.")
+    raise ValueError(
+        f"it has several variables: {described}. Choose one, as in "
+        f"{option('variable', candidates[0])}."
+    )
+
+
+def table_from(variables: Variables, name: str, layout: str | None) -> Table:
+    """Attach to a series the names and times that the other variables give."""
+    array = variables[name]
+    if array.dtype.names and array.ndim == 1 and "imag" not in array.dtype.names:
+        columns = [_real(array[field], field) for field in array.dtype.names]
+        return Table(np.column_stack(columns), list(array.dtype.names))
+    values = _real(array, name)
+    values = np.squeeze(values) if values.ndim > 2 else values
+    if values.ndim not in (1, 2) or not values.size:
+        raise ValueError(
+            f"{name!r} has shape {array.shape}, and a series has two axes: time and "
+            "channel. Save one recording a file."
+        )
+    table = Table(values.reshape(len(values), -1), notes=_unread_names(variables))
+    n_rows, n_columns = table.values.shape
+    if layout != LAYOUTS[1]:
+        table.column_names = _labels(variables, n_columns)
+    if layout != LAYOUTS[0] and table.column_names is None:
+        table.row_names = _labels(variables, n_rows)
+    return table
+
+
+def layout_from_times(variables: Variables, table: Table) -> str | None:
+    """Return the layout that a vector of times as long as one axis settles."""
+    fits = [_vector(variables, _TIME_NAMES, n) is not None for n in table.values.shape]
+    return LAYOUTS[fits[1]] if fits[0] != fits[1] else None
+
+
+def attach_times(table: Table, variables: Variables) -> None:
+    """Give a table with time down its rows the times that its file states."""
+    n_samples = len(table.values)
+    table.times = _vector(variables, _TIME_NAMES, n_samples)
+    if table.times is None and (unused := _unusable_times(variables)):
+        table.notes.append(f"Not used, as it is not one number a sample: {unused}.")
+    interval = _vector(variables, _INTERVAL_NAMES, 1)
+    rate = _vector(variables, _RATE_NAMES, 1)
+    if table.times is None and interval is not None and interval[0] > 0:
+        table.times = np.arange(n_samples) * interval[0]
+    elif table.times is None and rate is not None and rate[0] > 0:
+        table.times, table.time_unit = np.arange(n_samples) / rate[0], "s"
+
+
+def stack_from(variables: Variables, name: str) -> CovarianceStack:
+    """Attach to a stack of matrices what the other variables say about it."""
+    covariances = stacked_first(_real(variables[name], name))
+    n_times, n_channels, _ = covariances.shape
+    channels = unique_names(_labels(variables, n_channels) or [""] * n_channels)
+    times = _vector(variables, _TIME_NAMES, n_times)
+    if times is None and (unused := _unusable_times(variables)):
+        raise ValueError(
+            f"{name!r} holds {n_times} matrices, but {unused} is not {n_times} "
+            "numbers. Give one time a matrix."
+        )
+    n_samples = _vector(variables, ("n_samples",), n_times)
+    if n_samples is None and (count := _vector(variables, ("n_samples",), 1)):
+        n_samples = np.repeat(count, n_times)
+    notes = _unread_names(variables)
+    return CovarianceStack(covariances, channels, times, n_samples, notes)
+
+
+def _unusable_times(variables: Variables) -> str:
+    """Describe the variables that are named like times."""
+    return listing(
+        [
+            f"{name!r} ({_size(array)})"
+            for name, array in variables.items()
+            if _is_named(name, _TIME_NAMES)
+        ]
+    )
+
+
+def _unread_names(variables: Variables) -> list[str]:
+    return [
+        f"{name!r} is pickled, so it was not read. Save names as an array of str."
+        for name, array in variables.items()
+        if array.dtype == object and _hints_at_labels(name)
+    ]
+
+
+def _is_named(name: str, names: tuple[str, ...]) -> bool:
+    return name.rpartition(".")[2].lower() in names
+
+
+def _hints_at_labels(name: str) -> bool:
+    return any(hint in name.lower() for hint in _LABEL_HINTS)
+
+
+def _size(array: np.ndarray) -> str:
+    return "×".join(map(str, array.shape or (1,)))
+
+
+def _real(array: np.ndarray, name: str) -> np.ndarray:
+    if array.dtype.kind not in "fiub":
+        kinds = {"O": "pickled objects", "c": "complex numbers", "V": "records"}
+        raise ValueError(
+            f"{name!r} holds {kinds.get(array.dtype.kind, 'text')}. Save it as an "
+            "array of real numbers."
+        )
+    return array.astype(float)
+
+
+def _may_be_stack(array: np.ndarray) -> bool:
+    return is_stack(array) and is_symmetric(stacked_first(array))
+
+
+def _may_be_series(array: np.ndarray) -> bool:
+    if array.ndim != 2 or min(array.shape) < 2:
+        return False
+    return array.shape[0] != array.shape[1] or not is_symmetric(array)
+
+
+def _vector(
+    variables: Variables, names: tuple[str, ...], length: int
+) -> np.ndarray | None:
+    """Find numbers of a given length under one of the usual names."""
+    for name, array in variables.items():
+        if not _is_named(name, names) or array.size != length:
+            continue
+        if array.dtype.kind in "mM":  # durations or dates
+            return np.ravel(array - array.flat[0]) / np.timedelta64(1, "s")
+        if array.dtype.kind in "fiu":
+            return array.astype(float).ravel()
+    return None
+
+
+def _labels(variables: Variables, length: int) -> list[str] | None:
+    """Find one name for each of `length` channels."""
+    found = [
+        (not _hints_at_labels(name), name)
+        for name, array in variables.items()
+        if array.dtype.kind in "US" and array.size == length > 1
+    ]
+    if not found:
+        return None
+    return [
+        (label.decode(errors="replace") if isinstance(label, bytes) else label).strip()
+        for label in variables[min(found)[1]].ravel().tolist()
+    ]

@@ -1,0 +1,1 @@
+"""Text files: encoding, dialect, header and rows."""

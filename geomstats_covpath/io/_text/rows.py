@@ -1,0 +1,122 @@
+"""Have pandas parse a text file's rows, and account for every cell it cannot."""
+
+import io
+import re
+
+import numpy as np
+import pandas as pd
+
+from geomstats_covpath.io._columns.time_axis import parse_stamps
+from geomstats_covpath.io._text.dialect import (
+    MISSING,
+    WHITESPACE,
+    Dialect,
+    split,
+    to_float,
+)
+from geomstats_covpath.io.options import option
+from geomstats_covpath.io.table import Table
+
+
+def header_mismatch(n_names: int, dialect: Dialect) -> str:
+    """Explain a header that does not fit the rows."""
+    return (
+        f"its header has {n_names} names, but its rows have {dialect.width} values. "
+        "Mend the header, or put numbers with decimal commas in quotes. If that "
+        f"line is only a title, pass {option('header', False)}."
+    )
+
+
+def parse_rows(
+    body: dict[int, str], dialect: Dialect, names: list[str] | None
+) -> Table:
+    """Parse rows of data, given by line number."""
+    separator = dialect.separator
+    for number, line in body.items():
+        bare = separator != WHITESPACE and '"' not in line
+        width = line.count(separator) + 1 if bare else len(split(line, separator))
+        # pandas would pad a short row, and so shift values into the wrong channel.
+        if line.strip() and width != dialect.width or line.count('"') % 2:
+            raise ValueError(
+                f"line {number} ({line[:40]!r}) has {width} values where the others "
+                f"have {dialect.width}, or a stray quote. Write n/a for missing values."
+            )
+    frame = pd.read_csv(
+        io.BytesIO("\n".join(s if s.strip() else "" for s in body.values()).encode()),
+        sep=r"\s+" if separator == WHITESPACE else separator,
+        names=range(dialect.width),
+        index_col=False,
+        dtype=dict.fromkeys(dialect.text_columns, object),
+        decimal=dialect.decimal,
+        na_values=MISSING,
+        keep_default_na=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+        low_memory=False,
+    )
+    frame.index = list(body)
+    if names is not None and len(names) < dialect.width:
+        names = _name_the_extra_column(names, frame, dialect)
+    table = Table(np.full(frame.shape, np.nan), names)
+    labels = {}
+    # A table of channels by time can have too many columns to visit each.
+    plain = np.flatnonzero([dtype.kind in "fiu" for dtype in frame.dtypes])
+    table.values[:, plain] = frame.iloc[:, plain].to_numpy(float)
+    done = plain[~np.isinf(table.values).any(axis=0)[plain]]
+    for k, column in frame.drop(columns=done).items():
+        where = f"column {names[k]!r}" if names and names[k] else f"column {k + 1}"
+        if k in dialect.text_columns and not _are_spoilt_numbers(column):
+            table.text_columns.add(k)
+            labels[k] = [str(cell).strip() for cell in column.fillna("")]
+            continue
+        table.values[:, k], fault = _to_numbers(column, dialect.decimal)
+        if fault is not None:
+            table.faults[k] = (
+                f"line {fault}, {where}: {str(column[fault])[:40]!r} is not a finite "
+                f"number written like -1234{dialect.decimal}5 (no thousands separator "
+                "or unit). Correct it, or write n/a to censor the sample."
+            )
+    dated = {k: cells for k, cells in labels.items() if parse_stamps(cells[:20])}
+    table.stamp_columns = set(dated)
+    # A date and a clock time may stand in a column each.
+    parts = sorted(dated.values(), key=lambda cells: ":" in cells[0])
+    parts = (
+        parts if [":" in cells[0] for cells in parts] == [False, True] else parts[:1]
+    )
+    stamps = [" ".join(row).strip() for row in zip(*parts, strict=True)]
+    table.row_names = stamps or labels.get(0)
+    return table
+
+
+def _name_the_extra_column(
+    names: list[str], frame: pd.DataFrame, dialect: Dialect
+) -> list[str]:
+    """Place a header one name short: by a trailing separator, or R's row names."""
+    first, last = frame.iloc[:, 0].dropna(), frame.iloc[:, -1]
+    if last.isna().all():
+        return [*names, ""]
+    if 0 in dialect.text_columns or first.is_monotonic_increasing:
+        return ["", *names]
+    raise ValueError(header_mismatch(len(names), dialect))
+
+
+def _are_spoilt_numbers(column: pd.Series) -> bool:
+    """Tell numbers with units, as in "1.5 mV", from labels and dates."""
+    cells = [str(cell).strip() for cell in column.dropna().iloc[:50]]
+    spoilt = re.compile(r"[+-]?\d+[.,]\d+\s?\S{1,3}")
+    n_spoilt = sum(bool(spoilt.fullmatch(cell)) for cell in cells)
+    return n_spoilt > len(cells) / 2 and parse_stamps(cells) is None
+
+
+def _to_numbers(column: pd.Series, decimal: str) -> tuple[np.ndarray, int | None]:
+    """Convert a column. Also return the line of its first unreadable cell."""
+    if column.dtype.kind in "fiu":
+        numbers = column.to_numpy(float)
+        unreadable = np.isinf(numbers)
+    else:
+        cells = [str(cell).strip() for cell in column.astype(object).fillna("")]
+        other_mark = "," if decimal == "." else "."
+        numbers = np.array([np.nan if other_mark in c else to_float(c) for c in cells])
+        unreadable = ~np.isfinite(numbers) & ~np.isin(cells, MISSING)
+    fault = int(column.index[unreadable.argmax()]) if unreadable.any() else None
+    return np.where(unreadable, np.nan, numbers), fault

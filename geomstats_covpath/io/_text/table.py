@@ -1,0 +1,228 @@
+"""Find the header and the rows of data in a text file."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from geomstats_covpath.geometry.errors import listing
+from geomstats_covpath.io._text.dialect import (
+    WHITESPACE,
+    Dialect,
+    is_comment,
+    is_fraction,
+    is_number,
+    is_text,
+    read_lines,
+    sniff,
+    split,
+    to_float,
+)
+from geomstats_covpath.io._text.rows import header_mismatch, parse_rows
+from geomstats_covpath.io.options import ReadOptions, check_values, option
+from geomstats_covpath.io.table import SUMMARY_LABEL, Table, check_header
+
+_UNIT = re.compile(r"[(\[].*[)\]]|[mµμunk]?(s|V|T|Hz|m|g)|sec|a\.?u\.?|%|units?|-|")
+
+
+def read_text_table(path: Path, options: ReadOptions) -> Table:
+    """Read a delimited text file. Line numbers in messages count from 1."""
+    notes: list[str] = []
+    lines = read_lines(path, options.encoding, notes)
+    dialect = sniff(lines, options)
+    start = _first_data_line(lines, dialect, options.header, notes)
+    names = _read_header(lines[:start], dialect, options.header, notes)
+    if names and not dialect.text_columns and options.channels is None:
+        check_header(names, options.layout)
+    stop, footers = _last_data_line(lines, start, dialect)
+    body = _body(lines, start, stop, notes)
+    check_values(len(body) * dialect.width)
+    table = parse_rows(body, dialect, names)
+    table.notes, table.dropped_rows = notes, footers
+    return table
+
+
+def _numeric_cells(line: str, dialect: Dialect) -> list[str]:
+    """Return a line's cells, less those in columns that hold text throughout."""
+    cells = split(line, dialect.separator)
+    return [cell for k, cell in enumerate(cells) if k not in dialect.text_columns]
+
+
+def _is_full_width(line: str, dialect: Dialect) -> bool:
+    return len(split(line, dialect.separator)) == dialect.width
+
+
+def _first_data_line(
+    lines: list[str], dialect: Dialect, header: bool | None, notes: list[str]
+) -> int:
+    def is_clean(line: str) -> bool:
+        cells = _numeric_cells(line, dialect)
+        return (
+            not is_comment(line)
+            and _is_full_width(line, dialect)
+            and any(map(is_number, cells))
+            and not any(map(is_text, cells))
+        )
+
+    start = next((k for k, line in enumerate(lines) if is_clean(line)), None)
+    if start is None:
+        # Every row has a fault: start at any number, and let the parser name it.
+        start = next(
+            k
+            for k, line in enumerate(lines)
+            if not is_comment(line)
+            and any(map(is_number, split(line, dialect.separator)))
+        )
+    # Such a row is still data: it must not pass for a title.
+    for k in reversed(range(start)):
+        if _is_faulty_or_censored(lines[k], lines[k - 1] if k else None, dialect):
+            start = k
+        elif lines[k].strip():
+            break
+    named_above = any(
+        _is_full_width(line, dialect) and not is_comment(line) for line in lines[:start]
+    )
+    if header is False or named_above:
+        return start
+    return start + bool(header or _is_numeric_header(lines[start], dialect, notes))
+
+
+def _is_faulty_or_censored(line: str, above: str | None, dialect: Dialect) -> bool:
+    cells = _numeric_cells(line, dialect)
+    if is_comment(line) or not line.strip(" "):
+        return False
+    if not _is_full_width(line, dialect):
+        return len(cells) > 1 and all(map(is_fraction, cells))
+    cells_above = split(above or "", dialect.separator)
+    if not any(cells):  # bare separators: a sample, unless they pad a title
+        return above is None or not _is_title(cells_above)
+    below_names = len(cells_above) == dialect.width and all(map(is_text, cells_above))
+    return (
+        any(map(is_fraction, cells))
+        or not any(map(is_text, cells))
+        or (below_names and any(map(is_number, cells)))
+    )
+
+
+def _is_title(cells: list[str]) -> bool:
+    return len(cells) > 1 and is_text(cells[0]) and not any(cells[1:])
+
+
+def _is_numeric_header(line: str, dialect: Dialect, notes: list[str]) -> bool:
+    """Recognise column numbers, atlas labels or times in place of names."""
+    corner = split(line, dialect.separator)[0]
+    cells = [cell for cell in _numeric_cells(line, dialect) if cell]
+    if not cells or not all(map(is_number, cells)) or len(set(cells)) < len(cells):
+        return False
+    numbers = np.array([to_float(cell) for cell in cells])
+    rising = len(cells) > 1 and (np.diff(numbers) > 0).all()
+    if not corner and rising and (0 in dialect.text_columns or len(cells) > 9):
+        return True
+    if any(map(is_fraction, cells)):
+        return False
+    counting = numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+    if counting and (not corner or dialect.has_fractions and len(cells) > 2):
+        return True
+    if dialect.has_fractions and len(cells) > 1 or counting and len(cells) > 2:
+        notes.append(
+            f"The first row ({listing(cells, 4)}) is taken as names. If it is data, "
+            f"pass {option('header', False)}."
+        )
+        return True
+    return False
+
+
+def _header_cells(line: str, dialect: Dialect) -> list[str] | None:
+    """Split a line into one name a column, if it can be."""
+    separators = [dialect.separator]
+    if is_comment(line) or dialect.separator == WHITESPACE:
+        separators += ["\t", ",", WHITESPACE]
+    for separator in separators:
+        if is_comment(line):
+            cells = split(line.strip(" ").removeprefix("#"), separator)
+            cells = [cell.lstrip("# ") for cell in cells]
+        else:
+            cells = split(line, separator)
+        while len(cells) > dialect.width and not cells[-1]:
+            cells.pop()
+        if len(cells) == dialect.width:
+            return cells
+    return None
+
+
+def _read_header(
+    lines: list[str], dialect: Dialect, header: bool | None, notes: list[str]
+) -> list[str] | None:
+    """Pick the names from the lines above the data, and report the other lines."""
+    filled = [k for k, line in enumerate(lines) if line.strip(" \t,;")]
+    candidates = {
+        k: cells
+        for k in (filled if header is not False else [])
+        if (cells := _header_cells(lines[k], dialect))
+        and not _is_title(cells)
+        and not (is_comment(lines[k]) and any(map(is_fraction, cells)))
+    }
+    printed = [k for k in filled if not is_comment(lines[k])]
+    if header is not False and printed and not candidates.keys() & printed:
+        cells = split(lines[printed[-1]], dialect.separator)
+        adjacent = printed[-1] == len(lines) - 1 and not _is_title(cells)
+        if adjacent and len(cells) == dialect.width - 1:
+            candidates[printed[-1]] = cells  # `parse_rows` finds the unnamed column
+        elif adjacent and len(cells) > 1 and dialect.separator != WHITESPACE:
+            raise ValueError(header_mismatch(len(cells), dialect))
+
+    def merit(k: int) -> tuple[bool, int, int]:
+        # Rows of units repeat themselves, and rows of group names have gaps.
+        names = {cell for cell in candidates[k] if not _UNIT.fullmatch(cell)}
+        return not is_comment(lines[k]), len(names), k
+
+    chosen = max(candidates, key=merit, default=None)
+    skipped = [f"{k + 1} ({lines[k].strip()[:30]!r})" for k in printed if k != chosen]
+    if skipped:
+        notes.append(f"Skipped above the data: line {listing(skipped, 4)}.")
+    return None if chosen is None else candidates[chosen]
+
+
+def _last_data_line(
+    lines: list[str], start: int, dialect: Dialect
+) -> tuple[int, list[str]]:
+    """Return where the data stop, and the labels of summaries and footers below."""
+    footers: list[str] = []
+    for stop in range(len(lines), start, -1):
+        line = lines[stop - 1]
+        cells = split(line, dialect.separator)
+        if is_comment(line) or not any(cells):
+            continue
+        numeric = _numeric_cells(line, dialect)
+        labelled = is_text(cells[0]) and (
+            0 not in dialect.text_columns or len(cells) != dialect.width
+        )
+        # A spoilt number is no label: the parser has to complain about it.
+        spoilt = len(cells) == dialect.width and re.search(r"\d[.,]\d|^#", cells[0])
+        wordy = any(map(is_text, numeric)) and not any(map(is_number, numeric))
+        if not (wordy or labelled and not spoilt or _has_summary_label(cells, dialect)):
+            return stop, footers
+        footers.insert(0, next(filter(is_text, cells), cells[0])[:40])
+    raise ValueError("it has no rows of numbers.")
+
+
+def _has_summary_label(cells: list[str], dialect: Dialect) -> bool:
+    return any(
+        SUMMARY_LABEL.fullmatch(cell.strip(" :."))
+        for k, cell in enumerate(cells)
+        if k not in dialect.text_columns
+    )
+
+
+def _body(lines: list[str], start: int, stop: int, notes: list[str]) -> dict[int, str]:
+    """Return the rows of data by line number."""
+    body = {k + 1: lines[k] for k in range(start, stop) if not is_comment(lines[k])}
+    blank = [number for number, line in body.items() if not line.strip()]
+    if len(blank) > 2 and blank == list(body)[1::2]:  # double spacing
+        return {number: body[number] for number in list(body)[::2]}
+    if blank:
+        notes.append(
+            f"Line {listing(blank)}: empty, so taken as a censored sample unless a "
+            "time or index column shows that none is missing."
+        )
+    return body

@@ -1,0 +1,1 @@
+"""Paths with a knot at each window."""

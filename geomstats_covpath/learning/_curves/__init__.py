@@ -1,0 +1,1 @@
+"""One curve through all the windows: its unknowns, objective and penalty."""

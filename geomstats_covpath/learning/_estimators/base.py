@@ -1,0 +1,98 @@
+"""What all estimators of a covariance path have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from geomstats_covpath.geometry._boundary.backends import ArrayKind
+from geomstats_covpath.geometry.metric import geometry_of
+from geomstats_covpath.geometry.paths import CovariancePath
+from geomstats_covpath.learning._estimators.checks import (
+    Observations,
+    check_observations,
+    check_time_column,
+)
+from geomstats_covpath.learning._estimators.losses import Loss, loss_type
+from geomstats_covpath.numerics.linalg import Array, inner
+
+
+class PathEstimator(RegressorMixin, BaseEstimator, ABC):
+    """A scikit-learn regressor from times to covariances, through a fitted `path_`."""
+
+    space: Any
+    loss: str
+    path_: Any
+
+    def predict(self, times: Any) -> Any:
+        """Return the fitted covariances, shape=[n_times, n, n].
+
+        Parameters
+        ----------
+        times : float or array-like, shape=[n_times] or [n_times, 1]
+        """
+        check_is_fitted(self, "path_")
+        return self.path_(check_time_column(times))
+
+    def score(self, times: Any, covariances: Any, sample_weight: Any = None) -> float:
+        """Return the share of the constant's squared error that the path removes.
+
+        The constant is the mean of the *training* covariances. So 1 is a perfect
+        prediction, and a score below 0 is worse than assuming no change. On the
+        training data this is the usual R^2. The error is the Frobenius one, whatever
+        the loss, so that all models can be compared.
+
+        Parameters
+        ----------
+        times : array-like, shape=[n_windows] or [n_windows, 1]
+        covariances : array-like, shape=[n_windows, n, n]
+        sample_weight : array-like, shape=[n_windows], optional
+        """
+        check_is_fitted(self, "path_")
+        data = check_observations(
+            times, covariances, len(self._mean), sample_weight, least_times=1
+        )
+        error = normalized_error(self._points(data.times), data)
+        baseline = normalized_error(self._mean, data)
+        exact = data.noise_share**2
+        if baseline <= exact:  # nothing to explain; scikit-learn's convention
+            return float(error <= 1e4 * exact)
+        return 1 - error / baseline
+
+    def _loss(self, data: Observations) -> Loss:
+        return loss_type(self.loss)(data, geometry_of(self.space))
+
+    @abstractmethod
+    def _refit(
+        self, data: Observations, penalty: float, tol: float
+    ) -> tuple[CovariancePath, bool]:
+        """Fit other covariances at the same times, leaving this estimator as it is.
+
+        Return the path, and whether it converged.
+        """
+
+    def _keep_path(self, path: Any, data: Observations) -> None:
+        """Set `path_`, in the data's backend, and how well it and a constant fit."""
+        self.path_, self._data = replace(path, kind=data.kind), data
+        self._mean = np.average(data.covariances, axis=0, weights=data.weights)
+        self.normalized_error_ = normalized_error(self._points(data.times), data)
+        self.constant_error_ = normalized_error(self._mean, data)
+
+    def _points(self, times: Array) -> Array:
+        return replace(self.path_, kind=ArrayKind())(times)
+
+
+def fitted_penalty(model: Any) -> float:
+    """Return the penalty that a fitted estimator chose, or else was given."""
+    return float(model.penalty_ if hasattr(model, "penalty_") else model.penalty)
+
+
+def normalized_error(points: Array, data: Observations) -> float:
+    """Return the paper's error, ``sum w |P - S|^2 / sum w |S|^2``."""
+    misses, targets = points - data.covariances, data.covariances
+    return float(
+        data.weights @ inner(misses, misses) / (data.weights @ inner(targets, targets))
+    )

@@ -1,0 +1,1 @@
+"""A recording, and how it is cut into windows and folds or resampled."""

@@ -1,0 +1,1 @@
+"""The WLS geodesic, and the search for the shortest one between two points."""

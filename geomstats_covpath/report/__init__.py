@@ -1,0 +1,1 @@
+"""From findings to files: the page, figures, tables and summary."""

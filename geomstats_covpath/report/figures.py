@@ -1,0 +1,217 @@
+"""The figures of one recording, with their captions."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from geomstats_covpath import visualization
+from geomstats_covpath.analysis.data import Data
+from geomstats_covpath.analysis.models import Analysis
+from geomstats_covpath.analysis.settings import Settings
+from geomstats_covpath.analysis.verdict import SMOOTH, gains, label
+from geomstats_covpath.geometry.paths import CovariancePath
+from geomstats_covpath.learning.bootstrap import Bands
+from geomstats_covpath.visualization.common import label_room
+from geomstats_covpath.visualization.entries import N_ENTRIES, panel_grid
+from geomstats_covpath.visualization.network import FEW_NODES, MOST_ARROWS, arrows_of
+from geomstats_covpath.visualization.snapshots import (
+    plot_covariance_row,
+    snapshot_count,
+    snapshot_grid,
+)
+
+_DPI = 180
+_Drawing = tuple[str, str, str, Figure]  # file stem, title, caption, figure
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A rendered figure."""
+
+    name: str
+    title: str
+    caption: str
+    png: bytes
+    pdf: bytes | None
+    css_width: int
+
+
+def draw(data: Data, analysis: Analysis, settings: Settings) -> list[Picture]:
+    """Render every figure that suits this result."""
+    pictures = []
+    for name, title, caption, figure in _drawings(data, analysis, settings):
+        png = _render(figure, "png")
+        figure.set_layout_engine("none")  # it is laid out: do not do so again
+        pdf = _render(figure, "pdf") if settings.pdf else None
+        if data.components is not None and name != "spectrum":
+            caption += " Data and fits are those of the principal components kept."
+        width = round(110 * figure.get_figwidth())
+        pictures.append(Picture(name, title, caption, png, pdf, width))
+    return pictures
+
+
+def _render(figure: Figure, kind: str) -> bytes:
+    content = io.BytesIO()
+    undated = {"CreationDate": None} if kind == "pdf" else None
+    figure.savefig(content, format=kind, dpi=_DPI, metadata=undated)
+    return content.getvalue()
+
+
+def _figure(size: tuple[float, float]) -> Figure:
+    return Figure(figsize=size, layout="constrained")
+
+
+def _time_label(data: Data) -> str:
+    return f"Time ({data.time_unit})" if data.time_unit else "Time"
+
+
+def _drawings(data: Data, analysis: Analysis, settings: Settings) -> Iterator[_Drawing]:
+    for smooth in (False, True)[: 1 + settings.smooth]:
+        yield _entries(data, analysis, smooth)
+    if analysis.featured is None:
+        yield _observed(data)
+        return
+    name, path = label(analysis.featured), analysis.paths[analysis.featured]
+    gain = gains(analysis.scores[analysis.featured])
+    yield _networks(data, name, path, settings.threshold, gain)
+    if analysis.bands:
+        yield _rates(data, name, path, analysis.bands)
+    yield _spectrum(data, name, path)
+    if len(data.channels) == 2 and data.components is None:
+        figure = _figure((8.4, 0.7 * len(analysis.paths) + 0.7))
+        paths = {label(key): each for key, each in analysis.paths.items()}
+        ax = visualization.plot_ellipses(paths, ax=figure.subplots())
+        ax.set_xlabel(_time_label(data))
+        caption = (
+            "Each fitted path as ellipses of one standard deviation, on one scale."
+        )
+        yield "ellipses", "Ellipses", caption, figure
+
+
+def _entries(data: Data, analysis: Analysis, smooth: bool) -> _Drawing:
+    names = [name for name in analysis.paths if name.startswith(SMOOTH) == smooth]
+    n = len(data.shown_names)
+    shape, size = panel_grid(min(N_ENTRIES, n * (n + 1) // 2))
+    caption = (
+        "The variances and covariances that vary most. Points are the windows' "
+        "estimates, and the grey line is their mean. A path that validation made "
+        "constant lies on that line."
+    )
+    bands = None
+    if analysis.bands and analysis.featured in names:
+        band, featured = analysis.bands.covariance, label(str(analysis.featured))
+        bands = {featured: (analysis.bands.times, band.lower, band.upper)}
+        level = f"{analysis.bands.level:.0%}"
+        caption += f" Shaded: the pointwise {level} bootstrap band of {featured}."
+    figure = _figure(size)
+    visualization.plot_entries(
+        {label(name): data.shown_path(analysis.paths[name]) for name in names},
+        data.times,
+        data.shown(data.covariances),
+        bands=bands,
+        channels=data.shown_names,
+        time_label=_time_label(data),
+        ax=figure.subplots(*shape, sharex=True),
+    )
+    if smooth:
+        return "entries-smooth", "Entries over time: smoothers", caption, figure
+    return "entries", "Entries over time", caption, figure
+
+
+def _rates(data: Data, name: str, path: CovariancePath, bands: Bands) -> _Drawing:
+    band, n = bands.system_matrix, len(data.shown_names)
+    shape, size = panel_grid(min(N_ENTRIES, n * n))
+    figure = _figure(size)
+    visualization.plot_entries(
+        path,
+        bands=(bands.times, band.lower, band.upper),
+        system_matrix=True,
+        channels=data.shown_names,
+        time_label=_time_label(data),
+        ax=figure.subplots(*shape, sharex=True),
+    )
+    caption = (
+        f"The largest entries of the system matrix of the {name} fit, per unit of "
+        f"time, with pointwise {bands.level:.0%} bootstrap bands. The bands take the "
+        "geometry as given: another one gives other rates for the same covariances."
+    )
+    return "rates", f"System matrix over time: {name}", caption, figure
+
+
+def _snapshot_rows(data: Data) -> np.ndarray:
+    count = snapshot_count(len(data.shown_names))
+    return np.unique(np.linspace(0, len(data.times) - 1, count).round().astype(int))
+
+
+def _networks(
+    data: Data, name: str, path: CovariancePath, threshold: float | None, gain: bool
+) -> _Drawing:
+    rows, names = _snapshot_rows(data), data.shown_names
+    shown = data.shown_path(path)
+    if threshold is not None and any(
+        len(arrows_of(matrix, threshold)) > MOST_ARROWS
+        for matrix in shown.system_matrix(data.times[rows])
+    ):
+        warnings.warn(
+            f"--threshold {threshold:g} leaves too many arrows to read, so the "
+            "default is used.",
+            stacklevel=1,
+        )
+        threshold = None
+    size, grid = snapshot_grid(len(rows), names, len(names))
+    figure = _figure(size)
+    visualization.plot_snapshots(
+        shown,
+        data.times[rows],
+        data.shown(data.covariances[rows]),
+        channels=names,
+        threshold=threshold,
+        time_unit=data.time_unit or "",
+        ax=figure.subplots(2, len(rows), gridspec_kw=grid),
+    )
+    legend = figure.legends[0].get_title()
+    legend.set_text(f"System matrix of the {name} fit. {legend.get_text()}")
+    caption = (
+        f"Above: the covariances of {len(rows)} windows. Below: the system matrix A of "
+        f"the {name} fit at the same times, per unit of time. Many system matrices "
+        "give the same covariances, so the arrows are no evidence of causation."
+    )
+    if not gain:
+        caption += " This fit does not beat a constant, so they may be noise."
+    return "networks", f"Covariances and networks: {name}", caption, figure
+
+
+def _observed(data: Data) -> _Drawing:
+    rows, names = _snapshot_rows(data), data.shown_names
+    room = label_room(names, len(names))
+    side = 2.0 if len(names) <= FEW_NODES else 2.6
+    figure = _figure((side * len(rows) + room + 1.3, side + room + 0.3))
+    plot_covariance_row(
+        figure.subplots(1, len(rows)),
+        data.times[rows],
+        data.shown(data.covariances[rows]),
+        names,
+        data.time_unit or "",
+        "Observed covariance",
+    )
+    caption = (
+        f"The covariances of {len(rows)} windows. Validation made every path constant, "
+        "so its system matrix is zero and there is no network to draw."
+    )
+    return "covariances", "Covariances", caption, figure
+
+
+def _spectrum(data: Data, name: str, path: CovariancePath) -> _Drawing:
+    figure = _figure((9.6, 3.3))
+    left, right = figure.subplots(1, 2)
+    visualization.plot_eigenvalues(path, time_label=_time_label(data), ax=left)
+    visualization.plot_turning(path, time_label=_time_label(data), ax=right)
+    caption = (
+        f"The eigenvalues of the {name} fit, and how far the eigenvectors of the "
+        "largest have turned."
+    )
+    return "spectrum", f"Stretching and turning: {name}", caption, figure

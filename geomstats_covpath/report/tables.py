@@ -1,0 +1,86 @@
+"""Tidy CSV files: one row a value, with names that spreadsheets keep as text."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from geomstats_covpath.analysis.verdict import Summary
+from geomstats_covpath.numerics.linalg import Array
+
+_MODEL_COLUMNS = [
+    "normalized_error",
+    "held_out_error",
+    "held_out_ratio",
+    "epsilon",
+    "penalty",
+]
+
+
+def matrices_csv(
+    matrices: Mapping[str, Mapping[str, Array]],
+    times: Array,
+    channels: Sequence[str],
+    axes: tuple[str, str],
+) -> bytes:
+    """Tabulate ``matrices[model][column]``, each of shape [n_times, n, n]."""
+    names = list(map(_as_text, channels))
+    times = np.array([float(f"{time:.15g}") for time in times])  # 22.68, not 22.6799...
+    frames = []
+    for model, columns in matrices.items():
+        index = pd.MultiIndex.from_product(
+            [[model], times, names, names], names=["model", "time", *axes]
+        )
+        values = {name: np.ravel(column) for name, column in columns.items()}
+        frames.append(pd.DataFrame(values, index).reset_index())
+    return _encode(pd.concat(frames))
+
+
+def components_csv(
+    components: Array, names: Sequence[str], channels: Sequence[str]
+) -> bytes:
+    """Tabulate the weight of each channel in each principal component."""
+    index = pd.MultiIndex.from_product(
+        [names, list(map(_as_text, channels))], names=["component", "channel"]
+    )
+    return _encode(pd.DataFrame({"weight": components.ravel()}, index).reset_index())
+
+
+def cohort_csv(summaries: Mapping[str, Summary]) -> bytes:
+    """Tabulate a cohort: one row for each recording and model."""
+    rows = []
+    for name, summary in summaries.items():
+        shared = {
+            "recording": _as_text(name),
+            "file": _as_text(summary["input"]["path"]),
+        }
+        if "error" in summary:
+            rows.append(
+                shared | {"outcome": "failed", "error": _as_text(summary["error"])}
+            )
+            continue
+        shared["p_value"] = summary["stationarity"]["p_value"]
+        shared |= {key: summary[key] for key in ("outcome", "best_model")}
+        for model, scores in summary["models"].items():
+            rows.append(
+                shared | {"model": model} | {k: scores[k] for k in _MODEL_COLUMNS}
+            )
+    columns = [
+        "recording",
+        "model",
+        *_MODEL_COLUMNS,
+        "p_value",
+        "best_model",
+        "outcome",
+    ]
+    return _encode(pd.DataFrame(rows, columns=[*columns, "error", "file"]))
+
+
+def _as_text(name: str) -> str:
+    """Put an apostrophe before what a spreadsheet would run as a formula."""
+    return f"'{name}" if re.match(r"\s*[=+@-]", name) else name
+
+
+def _encode(frame: pd.DataFrame) -> bytes:
+    return frame.to_csv(index=False, lineterminator="\n").encode(errors="replace")
