@@ -3,6 +3,7 @@
 from importlib.metadata import version
 
 from geomstats_covpath import _moved
+from geomstats_covpath import datasets as datasets
 from geomstats_covpath.geometry.affine_invariant import AffineInvariantMetric
 from geomstats_covpath.geometry.branches import Branch, trace_branch
 from geomstats_covpath.geometry.bures_wasserstein import BuresWassersteinMetric
@@ -15,15 +16,20 @@ from geomstats_covpath.geometry.shooting_equation import shooting_map, uniquenes
 from geomstats_covpath.geometry.space import spd_space
 from geomstats_covpath.geometry.wls import WLSMetric
 from geomstats_covpath.io import load, read_series, save
-from geomstats_covpath.learning.bootstrap import bootstrap_bands
+from geomstats_covpath.learning.bootstrap import Band, Bands, bootstrap_bands
 from geomstats_covpath.learning.diagnostics import PathWarning
 from geomstats_covpath.learning.mean import frechet_mean
 from geomstats_covpath.learning.pyriemann_adapter import pyriemann_metric
 from geomstats_covpath.learning.regression import CovariancePathRegression
 from geomstats_covpath.learning.selection import CovariancePathRegressionCV
 from geomstats_covpath.learning.smoothing import CovarianceSmoother
-from geomstats_covpath.learning.stationarity import stationarity_test
-from geomstats_covpath.learning.windows import window_covariances
+from geomstats_covpath.learning.stationarity import (
+    StationarityResult,
+    stationarity_test,
+)
+from geomstats_covpath.learning.windows import Windows, window_covariances
+from geomstats_covpath.notes import Note
+from geomstats_covpath.pipeline import AnalysisResult, analyze
 
 _moved.keep_released_paths()
 
@@ -31,6 +37,9 @@ __version__ = version("geomstats-covpath")
 
 __all__ = [
     "AffineInvariantMetric",
+    "AnalysisResult",
+    "Band",
+    "Bands",
     "Branch",
     "BuresWassersteinMetric",
     "ConeBoundaryWarning",
@@ -41,9 +50,13 @@ __all__ = [
     "CovariancePathRegressionCV",
     "CovarianceSmoother",
     "LogResult",
+    "Note",
     "PathWarning",
     "ShootingLogSolver",
+    "StationarityResult",
     "WLSMetric",
+    "Windows",
+    "analyze",
     "bootstrap_bands",
     "frechet_mean",
     "load",

@@ -8,7 +8,6 @@ import numpy as np
 from sklearn.base import clone
 
 from geomstats_covpath.analysis.data import Data
-from geomstats_covpath.analysis.notes import noting
 from geomstats_covpath.analysis.settings import Settings
 from geomstats_covpath.analysis.verdict import SMOOTH, gains, label
 from geomstats_covpath.geometry.paths import CovariancePath
@@ -25,6 +24,7 @@ from geomstats_covpath.learning.selection import CovariancePathRegressionCV
 from geomstats_covpath.learning.smoothing import CovarianceSmoother
 from geomstats_covpath.learning.stationarity import stationarity_test
 from geomstats_covpath.learning.windows import Windows
+from geomstats_covpath.notes import Note, note_of, noting
 
 N_FOLDS = 5
 _N_BAND_TIMES = 50
@@ -36,16 +36,21 @@ _LONG_RECORDING = 500_000
 
 
 @dataclass
-class Analysis:
+class Comparison:
     """What was found, by model name. The featured model is the one to draw in full."""
 
     scores: dict[str, dict[str, Any]] = field(default_factory=dict)
-    paths: dict[str, CovariancePath] = field(default_factory=dict)
+    models: dict[str, Any] = field(default_factory=dict)
     stationarity: dict[str, Any] = field(default_factory=dict)
     featured: str | None = None
     bands: Bands | None = None
     n_refits: int = 0
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def paths(self) -> dict[str, CovariancePath]:
+        """The fitted path of each model but the constant."""
+        return {k: model.path_ for k, model in self.models.items() if k != "constant"}
 
 
 def model_names(settings: Settings) -> list[str]:
@@ -54,13 +59,13 @@ def model_names(settings: Settings) -> list[str]:
     return [*settings.metrics, *smoothers]
 
 
-def analyse(data: Data, settings: Settings, begin: Callable[[str], None]) -> Analysis:
+def compare(data: Data, settings: Settings, begin: Callable[[str], None]) -> Comparison:
     """Test, fit and score. `begin` hears of each step as it starts."""
-    analysis = Analysis()
-    notes = analysis.notes
+    comparison = Comparison()
+    notes = comparison.notes
     begin("Stationarity test")
     with noting(notes):
-        analysis.stationarity = _test(data, settings.seed, notes)
+        comparison.stationarity = _test(data, settings.seed, notes)
         n = data.covariances.shape[-1]
         observed = with_spans(
             check_observations(
@@ -71,10 +76,10 @@ def analyse(data: Data, settings: Settings, begin: Callable[[str], None]) -> Ana
         spd_space(n, "affine-invariant"), penalty=np.inf
     )
     baseline = _held_out_error(constant, observed)
-    analysis.scores["constant"] = _scores(_fit(constant, observed), baseline, baseline)
-    analysis.scores["constant"]["penalty"] = None
+    comparison.models["constant"] = _fit(constant, observed)
+    comparison.scores["constant"] = _scores(constant, baseline, baseline)
+    comparison.scores["constant"]["penalty"] = None
 
-    fitted = {}
     for name in model_names(settings):
         begin(label(name))
         with noting(notes, f"{label(name)}: "):
@@ -82,39 +87,45 @@ def analyse(data: Data, settings: Settings, begin: Callable[[str], None]) -> Ana
             error = getattr(model, "held_out_error_", None)
             if error is None:
                 error = _held_out_error(model, observed)
-        fitted[name], analysis.paths[name] = model, model.path_
-        analysis.scores[name] = _scores(model, error, baseline)
-    analysis.featured = _featured(analysis.scores, settings)
-    n_refits = analysis.n_refits = _n_refits(data, analysis, settings)
-    if n_refits and analysis.featured and data.windows:
+        comparison.models[name] = model
+        comparison.scores[name] = _scores(model, error, baseline)
+    comparison.featured = _featured(comparison.scores, settings)
+    n_refits = comparison.n_refits = _n_refits(data, comparison, settings)
+    if n_refits and comparison.featured and data.windows:
         begin("Bootstrap")
         with noting(notes, "Bands: "):
-            model = fitted[analysis.featured]
-            analysis.bands = _bands(model, data.windows, n_refits, settings.seed, notes)
-    return analysis
+            model = comparison.models[comparison.featured]
+            comparison.bands = _bands(
+                model, data.windows, n_refits, settings.seed, notes
+            )
+    return comparison
 
 
-def _n_refits(data: Data, analysis: Analysis, settings: Settings) -> int:
+def _n_refits(data: Data, comparison: Comparison, settings: Settings) -> int:
     """Return the refits asked for; unasked, a few for a gain that is cheap to refit."""
-    if analysis.featured is None:
+    if comparison.featured is None:
         if settings.bands:
-            analysis.notes.append("No bands: validation made every path constant.")
+            comparison.notes.append("No bands: validation made every path constant.")
         return 0
     if settings.bands is not None:
         return settings.bands
-    scores, n = analysis.scores[analysis.featured], data.covariances.shape[-1]
+    scores, n = comparison.scores[comparison.featured], data.covariances.shape[-1]
     if data.windows is None or settings.paper or not gains(scores):
         return 0
     # Judged by size, not by the clock, so that every machine gives the same result.
     if (
         data.components is None
-        and not analysis.featured.startswith(SMOOTH)
+        and not comparison.featured.startswith(SMOOTH)
         and (n <= 3 or n <= 10 and scores["penalty"] >= 0.01)
         and len(data.times) <= 50
         and not _is_long(data)
     ):
         return _FEW_REFITS
-    analysis.notes.append("Bootstrap bands take long for this fit. --bands adds them.")
+    comparison.notes.append(
+        Note.of(
+            "Bootstrap bands take long for this fit. {bands} adds them.", bands=True
+        )
+    )
     return 0
 
 
@@ -135,7 +146,7 @@ def _bands(
             random_state=seed,
         )
     except ValueError as error:  # the fits are still worth having
-        notes.append(f"No bands: {error}")
+        notes.append(Note("No bands: ", note_of(error)))
         return None
 
 
@@ -150,7 +161,7 @@ def _test(data: Data, seed: int, notes: list[str]) -> dict[str, Any]:
     try:
         result = stationarity_test(data.windows, n_surrogates=count, random_state=seed)
     except ValueError as error:
-        notes.append(f"No stationarity test: {error}")
+        notes.append(Note("No stationarity test: ", note_of(error)))
         return untested
     return {
         "p_value": result.p_value,

@@ -14,6 +14,10 @@ from geomstats_covpath.io._containers.stacks import CovarianceStack
 from geomstats_covpath.io.options import check_channels
 from geomstats_covpath.learning._estimators.checks import check_observations
 from geomstats_covpath.learning.windows import Dropped, Windows, window_covariances
+from geomstats_covpath.notes import (
+    Note,
+    Setting,
+)
 from geomstats_covpath.numerics.linalg import Array, congruence
 
 # A path has n^2 free rates: past this many channels, ten windows cannot pin them down.
@@ -30,8 +34,12 @@ def prepare(recording: pd.DataFrame | CovarianceStack, settings: Settings) -> Da
     data = _from_series(recording, settings)
     if len(data.times) < MIN_WINDOWS:
         raise ValueError(
-            f"censoring leaves {len(data.times)} windows, and validating a path takes "
-            f"at least {MIN_WINDOWS}. Use more --windows."
+            Note.of(
+                "censoring leaves {} windows, and validating a path takes at least {}. "
+                "Use more {n_windows}.",
+                len(data.times),
+                MIN_WINDOWS,
+            )
         )
     return data
 
@@ -42,8 +50,12 @@ def _rank(n_channels: int, settings: Settings) -> int | None:
     wanted = n_channels if settings.rank == "all" else int(settings.rank or default)
     if min(wanted, n_channels) > MAX_RANK:
         raise ValueError(
-            f"{min(wanted, n_channels)} dimensions are too many to fit: the limit is "
-            f"{MAX_RANK}. Lower --rank, or choose --channels."
+            Note.of(
+                "{} dimensions are too many to fit: the limit is {}. Lower {rank}, or "
+                "choose {channels}.",
+                min(wanted, n_channels),
+                MAX_RANK,
+            )
         )
     return wanted if wanted < n_channels else None
 
@@ -51,8 +63,12 @@ def _rank(n_channels: int, settings: Settings) -> int | None:
 def _check_windows(count: int) -> None:
     if count > MAX_WINDOWS:
         raise ValueError(
-            f"{count:,} windows are too many: the limit is {MAX_WINDOWS:,}. Use fewer, "
-            "or a longer --window-step."
+            Note.of(
+                "{:,} windows are too many: the limit is {:,}. Use fewer, or a longer "
+                "{step}.",
+                count,
+                MAX_WINDOWS,
+            )
         )
 
 
@@ -60,16 +76,22 @@ def _reduction_notes(rank: int | None, settings: Settings) -> list[str]:
     if rank is None or settings.rank is not None:
         return []
     return [
-        f"With more than {MOST_UNREDUCED} channels, the {rank} leading principal "
-        "components are fitted. --rank changes that."
+        Note.of(
+            "With more than {} channels, the {} leading principal components are "
+            "fitted. {rank} changes that.",
+            MOST_UNREDUCED,
+            rank,
+        )
     ]
 
 
 def _from_series(series: pd.DataFrame, settings: Settings) -> Data:
     if settings.times is not None:
         raise ValueError(
-            "--times is for a stack of covariances, and this is a series. Use "
-            "--sampling-interval, or a time column."
+            Note.of(
+                "{times} is for a stack of covariances, and this is a series. Use "
+                "{sampling_interval}, or a time column."
+            )
         )
     _check_length(len(series), settings)
     series = _usable_channels(series)
@@ -97,7 +119,9 @@ def _from_series(series: pd.DataFrame, settings: Settings) -> Data:
     unit = series.attrs["time_unit"] if series.index.name == "time" else "samples"
     if interval and stated and not np.isclose(interval, stated, rtol=1e-3):
         notes.append(
-            f"--sampling-interval {interval:g} replaces the file's {stated:g}."
+            Note.of(
+                "{sampling_interval} {:g} replaces the file's {:g}.", interval, stated
+            )
         )
     return Data(
         windows.times,
@@ -126,17 +150,22 @@ def _from_series(series: pd.DataFrame, settings: Settings) -> Data:
 
 def _check_length(n_samples: int, settings: Settings) -> None:
     count = settings.n_windows or DEFAULT_WINDOWS
-    needed, flag = 2 * count, "--windows"
+    needed, setting = 2 * count, "n_windows"
     if settings.length:
         step = settings.step or settings.length
         count = (n_samples - settings.length) // step + 1
-        needed, flag = settings.length + (MIN_WINDOWS - 1) * step, "--window-length"
+        needed, setting = settings.length + (MIN_WINDOWS - 1) * step, "length"
     _check_windows(count)
     if n_samples < needed:
         raise ValueError(
-            f"it has {n_samples} samples, and these windows need {needed}: validating "
-            f"a path takes at least {MIN_WINDOWS} windows, of 2 samples or more. "
-            f"Lower {flag}."
+            Note.of(
+                "it has {} samples, and these windows need {}: validating a path takes "
+                "at least {} windows, of 2 samples or more. Lower {}.",
+                n_samples,
+                needed,
+                MIN_WINDOWS,
+                Setting(setting),
+            )
         )
 
 
@@ -145,8 +174,12 @@ def _usable_channels(series: pd.DataFrame) -> pd.DataFrame:
     gaps = series.dropna(how="all").isna().mean()
     if gaps.max() > 0.5:
         raise ValueError(
-            f"channel {gaps.idxmax()!r} has no value at {gaps.max():.0%} of the "
-            "samples, which would all be censored. Leave it out with --channels."
+            Note.of(
+                "channel {!r} has no value at {:.0%} of the samples, which would all "
+                "be censored. Leave it out with {channels}.",
+                gaps.idxmax(),
+                gaps.max(),
+            )
         )
     complete = series.dropna()
     flat = list(series.columns[complete.min() == complete.max()])
@@ -163,8 +196,10 @@ def _usable_channels(series: pd.DataFrame) -> pd.DataFrame:
 def _from_stack(stack: CovarianceStack, settings: Settings) -> Data:
     if settings.n_windows or settings.length or settings.shrinkage or settings.bands:
         raise ValueError(
-            "it holds ready covariances, but --windows, --window-length, --shrinkage "
-            "and --bands need a series. Drop those flags."
+            Note.of(
+                "it holds ready covariances, but {n_windows}, {length}, {shrinkage} "
+                "and {bands} need a series. Drop those."
+            )
         )
     count, n = stack.covariances.shape[:2]
     _check_windows(count)
@@ -222,11 +257,17 @@ def _times_of(
         return steps * settings.sampling_interval, "s"
     times = settings.times or stack.times
     if times is None:
-        notes.append("Without --times, the matrices are taken as evenly spaced.")
+        notes.append(
+            Note.of("Without {times}, the matrices are taken as evenly spaced.")
+        )
         return steps, "windows"
     if len(times) != len(steps):
         raise ValueError(
-            f"it holds {len(steps)} matrices, but --times has {len(times)} times."
+            Note.of(
+                "it holds {} matrices, but {times} has {} times.",
+                len(steps),
+                len(times),
+            )
         )
     return np.array(times), None
 

@@ -1,26 +1,26 @@
 """Everything that a result depends on, apart from its input."""
 
-import json
+import difflib
 import math
-from dataclasses import asdict, dataclass
-from importlib.metadata import version
-from typing import Any
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
+import numpy as np
+
+from geomstats_covpath.geometry.space import METRICS
 from geomstats_covpath.io.options import ReadOptions
+from geomstats_covpath.notes import Note, Setting
 
-METRICS = {
-    "bures-wasserstein": "Bures-Wasserstein",
-    "affine-invariant": "Affine-invariant",
-    "wls": "WLS",
-}
 PAPER_EPSILON = 20.0
-FORMAT_VERSION = 1
-PROGRAM = "geomstats-covpath"
+_SHORT_METRICS = {"bw": "bures-wasserstein", "ai": "affine-invariant"}
+_SHRINKAGE_RULES = ("ledoit-wolf", "oas")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The flags of ``covpath fit`` that shape a result; `--help` explains each."""
+    """The keywords of `analyze`, which are also the flags of ``covpath fit``."""
 
     reading: ReadOptions = ReadOptions()
     times: tuple[float, ...] | None = None
@@ -40,26 +40,154 @@ class Settings:
     pdf: bool = False
     seed: int = 0
 
-    def as_json(self) -> dict[str, Any]:
-        """Return the settings as they read back from ``summary.json``."""
-        return json.loads(to_json(asdict(self)))
+    @classmethod
+    def of(cls, **keywords: Any) -> Self:
+        """Check keywords, alone and together. None stands for the default."""
+        for name in keywords.keys() - KEYWORDS:
+            near = difflib.get_close_matches(name, KEYWORDS, 1)
+            hint = f"Did you mean {near[0]!r}?" if near else "See help(cp.analyze)."
+            raise TypeError(f"{name!r} is not a setting. {hint}")
+        given = {k: _checked(k, v) for k, v in keywords.items() if v is not None}
+        if given.get("paper"):
+            given.setdefault("epsilons", (PAPER_EPSILON,))
+        reading = {name: given.pop(name) for name in _READING if name in given}
+        return cls(ReadOptions(**reading), **given)
+
+    def __post_init__(self) -> None:
+        for first, second, what in (
+            ("n_windows", "length", "windows"),
+            ("times", "sampling_interval", "times"),
+        ):
+            if getattr(self, first) and getattr(self, second):
+                both = Note(Setting(first), " and ", Setting(second))
+                raise ValueError(Note(both, f" both set the {what}. Drop one."))
+        if self.step and not self.length:
+            raise ValueError(Note(Setting("step"), " needs ", Setting("length"), "."))
+        if self.epsilons:
+            self._check_epsilons(self.epsilons)
+
+    def _check_epsilons(self, epsilons: tuple[float, ...]) -> None:
+        named = Setting("epsilons")
+        if self.paper and (len(epsilons) > 1 or epsilons[0] == 0):
+            paper = Setting("paper", True)
+            raise ValueError(
+                Note(paper, " takes one ", named, ", which must not be 0.")
+            )
+        by_default = self.paper and epsilons == (PAPER_EPSILON,)
+        if "wls" not in self.metrics and not by_default:
+            raise ValueError(
+                Note(named, " belongs to wls. Add that to ", Setting("metrics"), ".")
+            )
 
 
-def own_version() -> str:
-    """Return this package's version."""
-    return version(PROGRAM)
+_READING = [each.name for each in fields(ReadOptions)]
+KEYWORDS = [*_READING, *(each.name for each in fields(Settings)[1:])]
 
 
-def to_json(value: Any) -> str:
-    """Write strict JSON, in which an infinite number has to be the text "inf"."""
+class Expected(ValueError):
+    """A value is of the wrong kind; the message describes the right one."""
 
-    def strict(item: Any) -> Any:
-        if isinstance(item, dict):
-            return {key: strict(member) for key, member in item.items()}
-        if isinstance(item, list | tuple):
-            return [strict(member) for member in item]
-        return (
-            str(item) if isinstance(item, float) and not math.isfinite(item) else item
-        )
 
-    return json.dumps(strict(value), indent=2) + "\n"
+def _checked(name: str, value: Any) -> Any:
+    try:
+        return CHECKS[name](value) if name in CHECKS else value
+    except Expected as wanted:
+        complaint = f" must be {wanted}, but got {value!r:.60}."
+        raise ValueError(Note(Setting(name), complaint)) from None
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def count(least: int) -> Callable[[Any], int]:
+    """Return a check for a whole number."""
+
+    def check(value: Any) -> int:
+        whole = _is_real(value) and isinstance(value, numbers.Integral)
+        if not whole or value < least:
+            raise Expected(f"a whole number of at least {least}")
+        return int(value)
+
+    return check
+
+
+def number(least: float, above: bool = False) -> Callable[[Any], float]:
+    """Return a check for a finite number."""
+
+    def check(value: Any) -> float:
+        within = _is_real(value) and least <= value < math.inf
+        if not within or above and value == least:
+            raise Expected(f"a number {'above' if above else 'of at least'} {least:g}")
+        return float(value)
+
+    return check
+
+
+def _several(check: Callable[[Any], Any], value: Any) -> tuple[Any, ...]:
+    members = tuple(dict.fromkeys(map(check, value if np.ndim(value) else [value])))
+    if not members:
+        raise Expected("one value or more")
+    return members
+
+
+def _switch(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool):
+        raise Expected("True or False")
+    return bool(value)
+
+
+def _metric(value: Any) -> str:
+    name = _SHORT_METRICS.get(str(value).lower(), str(value).lower())
+    if name not in METRICS:
+        raise Expected(f"one of {', '.join(METRICS)}")
+    return name
+
+
+def _metrics(value: Any) -> tuple[str, ...]:
+    # Their order must not change colours, or count as a change of settings.
+    return tuple(name for name in METRICS if name in _several(_metric, value))
+
+
+def _epsilon(value: Any) -> float:
+    if not _is_real(value) or not (value >= 0 or -math.inf < value <= -1):
+        raise Expected("0 or more, inf, or -1 or less")
+    return float(value)
+
+
+def _shrinkage(value: Any) -> str | float | None:
+    if isinstance(value, str) and value.lower() in (*_SHRINKAGE_RULES, "none"):
+        return None if value.lower() == "none" else value.lower()
+    if not _is_real(value) or not 0 <= value <= 1:
+        raise Expected("ledoit-wolf, oas, or a share from 0 to 1")
+    return float(value)
+
+
+def _bands(value: Any) -> int:
+    if isinstance(value, bool):
+        return 199 if value else 0
+    return 0 if _is_real(value) and value == 0 else count(19)(value)
+
+
+def _times(value: Any) -> tuple[float, ...]:
+    times = np.asarray(value)
+    if times.ndim != 1 or times.dtype.kind not in "iuf" or not np.isfinite(times).all():
+        raise Expected("a list of finite numbers")
+    return tuple(times.astype(float).tolist())
+
+
+CHECKS: dict[str, Callable[[Any], Any]] = {
+    "channels": lambda value: _several(str, value),
+    "times": _times,
+    "sampling_interval": number(0, above=True),
+    "n_windows": count(4),
+    "length": count(2),
+    "step": count(1),
+    "shrinkage": _shrinkage,
+    "rank": lambda value: value if value == "all" else count(1)(value),
+    "metrics": _metrics,
+    "epsilons": lambda value: _several(_epsilon, value),
+    "bands": _bands,
+    "threshold": number(0),
+    "seed": count(0),
+} | dict.fromkeys(["standardize", "smooth", "paper", "pdf"], _switch)

@@ -1,37 +1,25 @@
-"""Put a summary into words and table rows, for the terminal and the report."""
+"""Join the test and the held-out scores into a verdict."""
 
 import math
 from typing import Any
 
-from geomstats_covpath.analysis.settings import METRICS
+from geomstats_covpath.geometry.space import METRIC_TITLES
+from geomstats_covpath.notes import (
+    Note,
+)
 
 Summary = dict[str, Any]
 LEVEL = 0.05
 # Held-out errors are noisy: a difference counts from this share of the constant's.
 MARGIN = 0.05
 SMOOTH = "smooth-"
-MODEL_HEADER = [
-    "Model",
-    "Fit error",
-    "Held-out error",
-    "vs constant",
-    "Epsilon",
-    "Penalty",
-]
-COHORT_HEADER = [
-    "Recording",
-    "p-value",
-    "Best model",
-    "Best path vs constant",
-    "Outcome",
-]
 
 
 def label(name: str) -> str:
     """Return a model's name for readers."""
     if name.startswith(SMOOTH):
-        return f"{METRICS[name.removeprefix(SMOOTH)]} smoother"
-    return METRICS.get(name, "Constant")
+        return f"{METRIC_TITLES[name.removeprefix(SMOOTH)]} smoother"
+    return METRIC_TITLES.get(name, "Constant")
 
 
 def gains(model: dict[str, Any]) -> bool:
@@ -79,7 +67,7 @@ def judge(models: dict[str, dict], p_value: float | None) -> dict[str, str]:
 
 def advice(outcome: str, models: dict[str, dict]) -> list[str]:
     """Explain what the table may leave puzzling, and say what to try next."""
-    notes = []
+    notes: list[str] = []
     if any(
         model["penalty"] == math.inf and abs(model["held_out_ratio"] - 1) >= 0.005
         for model in models.values()
@@ -90,73 +78,18 @@ def advice(outcome: str, models: dict[str, dict]) -> list[str]:
         )
     if any(m["penalty"] == 0 for name, m in models.items() if SMOOTH not in name):
         notes.append(
-            "The paper's recipe has no penalty, so its paths can thread the noise. "
-            "Without --paper, covpath fit chooses one on held-out windows."
+            Note.of(
+                "The paper's recipe has no penalty, so its paths can thread the noise. "
+                "Without {paper}, one is chosen on held-out windows.",
+                paper=True,
+            )
         )
     if outcome == "changes, not followed" and not any(SMOOTH in m for m in models):
         notes.append(
-            "The change may be too quick or abrupt for one curve: try --smooth with "
-            "more --windows. An artefact can also be the cause."
+            Note.of(
+                "The change may be too quick or abrupt for one curve: try {smooth} "
+                "with more {n_windows}. An artefact can also be the cause.",
+                smooth=True,
+            )
         )
     return notes
-
-
-def describe_data(summary: Summary) -> str:
-    """Say in one line what was fitted."""
-    data = summary["data"]
-    channels = f"{len(data['channels'])} channel{'s' * (len(data['channels']) > 1)}"
-    if data["n_components"]:
-        channels += f" (as {data['n_components']} principal components)"
-    if data["n_samples"] is None:
-        return f"{len(data['times'])} covariance matrices of {channels}"
-    return (
-        f"{data['n_samples']} samples of {channels}, in {len(data['times'])} windows "
-        f"of {data['window_length']}"
-    )
-
-
-def describe_test(summary: Summary) -> str:
-    """Give the stationarity test's result in one line."""
-    p_value = summary["stationarity"]["p_value"]
-    return "Stationarity test: " + (
-        "not run" if p_value is None else f"p = {p_value:.2g}"
-    )
-
-
-def model_rows(summary: Summary) -> list[list[str]]:
-    """Return the cells of the table of models."""
-    return [
-        [
-            label(name),
-            _cell(model["normalized_error"], ".4f"),
-            _cell(model["held_out_error"], ".4f"),
-            _cell(model["held_out_ratio"], ".2f"),
-            _cell(model["epsilon"], "g"),
-            "constant" if model["penalty"] == "inf" else _cell(model["penalty"], ".3g"),
-        ]
-        for name, model in summary["models"].items()
-    ]
-
-
-def cohort_row(name: str, summary: Summary) -> list[str]:
-    """Return one recording's cells in the table of a cohort."""
-    if "error" in summary:
-        return [name, "-", "-", "-", "failed"]
-    ratios = [
-        float(model["held_out_ratio"])
-        for key, model in summary["models"].items()
-        if key != "constant"
-    ]
-    return [
-        name,
-        _cell(summary["stationarity"]["p_value"], ".2g"),
-        label(summary["best_model"]),
-        _cell(min(ratios), ".2f"),
-        summary["outcome"],
-    ]
-
-
-def _cell(value: float | str | None, style: str) -> str:
-    if value is None:
-        return "-"
-    return format(float(value), style if abs(float(value)) < 1e4 else ".1e")

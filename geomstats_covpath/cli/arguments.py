@@ -1,24 +1,19 @@
 """The command's flags."""
 
 import argparse
-import math
+import contextlib
 from collections.abc import Callable
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
-from geomstats_covpath.analysis.settings import (
-    METRICS,
-    PAPER_EPSILON,
-    Settings,
-    own_version,
-)
-from geomstats_covpath.cli.job import explain
-from geomstats_covpath.io.options import LAYOUTS, ReadOptions
+from geomstats_covpath.analysis.settings import CHECKS, KEYWORDS, Expected, count
+from geomstats_covpath.cli.messages import explain
+from geomstats_covpath.geometry.space import METRICS
+from geomstats_covpath.io.options import LAYOUTS
 from geomstats_covpath.io.series import read_times
+from geomstats_covpath.report.summary import own_version
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_SHORT_METRICS = {"bw": "bures-wasserstein", "ai": "affine-invariant"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -58,37 +53,19 @@ def build_parser() -> argparse.ArgumentParser:
     _add_models(fit.add_argument_group("models").add_argument)
     _add_reading(fit.add_argument_group("reading a file").add_argument)
     add = fit.add_argument_group("cohorts").add_argument
-    add("--jobs", type=_jobs, metavar="N", help="files at a time; -1 for every core")
+    add(
+        "--jobs",
+        type=_parsed(_jobs, _literal),
+        metavar="N",
+        help="files at a time; -1 for every core",
+    )
     add("--scheduler", metavar="ADDRESS", help="work on this Dask cluster")
     return parser
 
 
-def settings_from(arguments: argparse.Namespace) -> Settings:
-    """Collect the flags that shape a result; raise if they contradict each other."""
-    given = {key: value for key, value in vars(arguments).items() if value is not None}
-    if "n_windows" in given and "length" in given:
-        raise ValueError(
-            "--windows and --window-length both set the windows. Drop one."
-        )
-    if "step" in given and "length" not in given:
-        raise ValueError("--window-step needs --window-length.")
-    if "epsilons" in given and "wls" not in given.get("metrics", METRICS):
-        raise ValueError("--epsilon belongs to wls. Add that to --metrics.")
-    if "times" in given and "sampling_interval" in given:
-        raise ValueError(
-            "--times and --sampling-interval both set the times. Drop one."
-        )
-    if "metrics" in given:  # their order must not change colours, or count as a change
-        given["metrics"] = tuple(name for name in METRICS if name in given["metrics"])
-    if given.get("paper"):
-        epsilon, *more = given.setdefault("epsilons", (PAPER_EPSILON,))
-        if more or epsilon == 0:
-            raise ValueError("--paper takes one --epsilon, which must not be 0.")
-
-    def pick(kind: type) -> dict[str, Any]:
-        return {f.name: given[f.name] for f in fields(kind) if f.name in given}
-
-    return Settings(reading=ReadOptions(**pick(ReadOptions)), **pick(Settings))
+def keywords_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the flags that shape a result, as keywords of `analyze`."""
+    return {key: value for key, value in vars(arguments).items() if key in KEYWORDS}
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
@@ -103,13 +80,13 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     add("--pdf", action="store_true", help="also write each figure as PDF")
     add(
         "--threshold",
-        type=_number(0),
+        type=_one("threshold"),
         metavar="RATE",
         help="smallest entry of A_t that is drawn as an arrow",
     )
     add(
         "--seed",
-        type=_count(0),
+        type=_one("seed"),
         metavar="N",
         help="seed of the surrogates and the bootstrap (default 0)",
     )
@@ -118,47 +95,47 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
 def _add_windows(add: Callable[..., Any]) -> None:
     add(
         "--channels",
-        type=_list(str),
+        type=_list("channels", str),
         metavar="A,B,C..F",
         help="names, numbers from 1, or ranges of either (default: all)",
     )
     add(
         "--windows",
         dest="n_windows",
-        type=_count(4),
+        type=_one("n_windows"),
         metavar="N",
         help="number of equal windows (default 10)",
     )
     add(
         "--window-length",
         dest="length",
-        type=_count(2),
+        type=_one("length"),
         metavar="SAMPLES",
         help="samples in a window, in place of --windows",
     )
     add(
         "--window-step",
         dest="step",
-        type=_count(1),
+        type=_one("step"),
         metavar="SAMPLES",
         help="samples between starts of windows (default: their length)",
     )
     add(
         "--sampling-interval",
         "--tr",
-        type=_number(0, above=True),
+        type=_one("sampling_interval"),
         metavar="SECONDS",
         help="time between samples (default: the file's, or else count samples)",
     )
     add(
         "--shrinkage",
-        type=_shrinkage,
+        type=_one("shrinkage"),
         metavar="HOW",
         help="ledoit-wolf, oas, or a share from 0 to 1 (default: none)",
     )
     add(
         "--rank",
-        type=_rank,
+        type=_one("rank"),
         metavar="N",
         help="fit N principal components, or 'all' (default: all of up to 20 "
         "channels, 10 of more)",
@@ -174,14 +151,14 @@ def _add_windows(add: Callable[..., Any]) -> None:
 def _add_models(add: Callable[..., Any]) -> None:
     add(
         "--metrics",
-        type=_list(_metric),
+        type=_list("metrics"),
         metavar="LIST",
         help=f"any of {','.join(METRICS)} (default: all)",
     )
     add(
         "--epsilon",
         dest="epsilons",
-        type=_list(_epsilon),
+        type=_list("epsilons"),
         metavar="LIST",
         help="epsilon of wls, or several to choose from (default: from 0 to 100)",
     )
@@ -197,7 +174,7 @@ def _add_models(add: Callable[..., Any]) -> None:
     )
     add(
         "--bands",
-        type=_count(19),
+        type=_one("bands"),
         nargs="?",
         const=199,
         metavar="N",
@@ -231,66 +208,38 @@ def _add_reading(add: Callable[..., Any]) -> None:
     )
 
 
-def _refuse(expected: str, text: str) -> NoReturn:
-    raise argparse.ArgumentTypeError(f"expected {expected}, but got {text!r}")
+def _literal(text: str) -> int | float | str:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
 
 
-def _float(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
+def _parsed(check: Callable[[Any], Any], parse: Callable[[str], Any]) -> Any:
+    """Return an argparse type, which refuses what `analyze` would refuse."""
 
-
-def _count(least: int) -> Callable[[str], int]:
-    def convert(text: str) -> int:
-        if not text.isdecimal() or int(text) < least:
-            _refuse(f"a whole number of at least {least}", text)
-        return int(text)
-
-    return convert
-
-
-def _number(least: float, above: bool = False) -> Callable[[str], float]:
-    def convert(text: str) -> float:
-        if not least <= _float(text) < math.inf or above and _float(text) == least:
-            _refuse(f"a number {'above' if above else 'of at least'} {least:g}", text)
-        return float(text)
+    def convert(text: str) -> Any:
+        try:
+            return check(parse(text))
+        except Expected as wanted:
+            message = f"expected {wanted}, but got {text!r}"
+            raise argparse.ArgumentTypeError(message) from None
 
     return convert
 
 
-def _list(convert: Callable[[str], Any]) -> Callable[[str], tuple]:
-    return lambda text: tuple(
-        dict.fromkeys(convert(s.strip()) for s in text.split(","))
+def _one(setting: str) -> Any:
+    return _parsed(CHECKS[setting], _literal)
+
+
+def _list(setting: str, parse: Callable[[str], Any] = _literal) -> Any:
+    return _parsed(
+        CHECKS[setting], lambda text: [parse(s.strip()) for s in text.split(",")]
     )
 
 
-def _metric(text: str) -> str:
-    name = _SHORT_METRICS.get(text.lower(), text.lower())
-    return name if name in METRICS else _refuse(f"one of {', '.join(METRICS)}", text)
-
-
-def _epsilon(text: str) -> float:
-    if not (_float(text) >= 0 or -math.inf < _float(text) <= -1):
-        _refuse("0 or more, inf, or -1 or less", text)
-    return float(text)
-
-
-def _shrinkage(text: str) -> str | float | None:
-    if text.lower() in ("ledoit-wolf", "oas", "none"):
-        return None if text.lower() == "none" else text.lower()
-    if not 0 <= _float(text) <= 1:
-        _refuse("ledoit-wolf, oas, or a share from 0 to 1", text)
-    return float(text)
-
-
-def _rank(text: str) -> int | str:
-    return text if text == "all" else _count(1)(text)
-
-
-def _jobs(text: str) -> int:
-    return -1 if text == "-1" else _count(1)(text)
+def _jobs(value: Any) -> int:
+    return -1 if value == -1 else count(1)(value)
 
 
 def _times(file: str) -> tuple[float, ...]:

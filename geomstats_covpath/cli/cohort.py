@@ -11,16 +11,22 @@ from pathlib import Path
 import joblib
 from tqdm import tqdm
 
-from geomstats_covpath.analysis.settings import (
-    FORMAT_VERSION,
-    PROGRAM,
-    Settings,
-    to_json,
-)
+from geomstats_covpath.analysis.findings import absolute
+from geomstats_covpath.analysis.settings import Settings
 from geomstats_covpath.analysis.verdict import Summary
 from geomstats_covpath.cli import store
-from geomstats_covpath.cli.job import Job, Outcome, explain, run_job
+from geomstats_covpath.cli.job import Job, Outcome, run_job
+from geomstats_covpath.cli.messages import explain
+from geomstats_covpath.io.series import file_digest
+from geomstats_covpath.report.folder import check_free, read_summary, write_results
 from geomstats_covpath.report.page import cohort_report
+from geomstats_covpath.report.summary import (
+    FORMAT_VERSION,
+    PROGRAM,
+    SUMMARY,
+    stored_settings,
+    to_json,
+)
 from geomstats_covpath.report.tables import cohort_csv
 
 _COHORT_FILES = ["cohort.csv", "report.html"]
@@ -56,13 +62,13 @@ def run_one(file: Path, run: Run) -> Summary:
 def run_cohort(files: Sequence[Path], run: Run) -> tuple[Summary, dict[str, Summary]]:
     """Analyse each file into its own folder. Return the cohort's summary, and each."""
     _check_writable(run.out)
-    store.check_free(run.out, run.overwrite)
-    if not run.overwrite and "input" in (store.read_summary(run.out) or {}):
+    check_free(run.out, run.overwrite)
+    if not run.overwrite and "input" in (read_summary(run.out) or {}):
         raise FileExistsError(
             f"{run.out} holds the results of a single recording. Choose another --out, "
             "or pass --overwrite."
         )
-    typed = {_absolute(file): file for file in files}
+    typed = {absolute(file): file for file in files}
     names = dict(zip(typed, store.folder_names(list(typed), run.out), strict=True))
     summaries: dict[Path, Summary] = {}
 
@@ -97,11 +103,6 @@ def run_cohort(files: Sequence[Path], run: Run) -> tuple[Summary, dict[str, Summ
     return _write_cohort(by_name, run), by_name
 
 
-def _absolute(file: Path) -> Path:
-    """Resolve the folder only: a data set's files may be links into a store."""
-    return file.parent.resolve() / file.name
-
-
 def _check_writable(out: Path) -> None:
     """Fail now, rather than after the work, if the results cannot be written."""
     nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
@@ -113,15 +114,15 @@ def _job(file: Path, run: Run) -> Job:
     if file.is_dir():
         raise ValueError(f"{file} is a folder. Name its files, as in {file / '*.tsv'}.")
     try:
-        return Job(_absolute(file), str(file), store.digest(file), run.settings)
+        return Job(absolute(file), str(file), file_digest(file), run.settings)
     except (OSError, ValueError) as error:
         raise ValueError(explain(error, str(file))) from error
 
 
 def _reusable(job: Job, folder: Path, run: Run) -> Summary | None:
     """Return a stored result that needs no work; raise if one may not be replaced."""
-    store.check_free(folder, run.overwrite)
-    stored = store.read_summary(folder)
+    check_free(folder, run.overwrite)
+    stored = read_summary(folder)
     if stored is None or run.overwrite and not run.resume:
         return None
     difference = store.difference(stored, job.sha256, job.settings)
@@ -136,7 +137,7 @@ def _reusable(job: Job, folder: Path, run: Run) -> Summary | None:
 
 
 def _keep(outcome: Outcome, folder: Path, run: Run) -> Summary:
-    store.write_results(folder, outcome.files, run.overwrite)
+    write_results(folder, outcome.files, run.overwrite)
     return outcome.summary
 
 
@@ -186,7 +187,7 @@ def _write_cohort(summaries: dict[str, Summary], run: Run) -> Summary:
         "format_version": FORMAT_VERSION,
         "program": PROGRAM,
         "verdict": f"Outcomes of {len(summaries)} recordings. {counts.capitalize()}.",
-        "settings": run.settings.as_json(),
+        "settings": stored_settings(run.settings),
         "recordings": {
             name: {key: summary[key] for key in shown if key in summary}
             for name, summary in summaries.items()
@@ -196,7 +197,7 @@ def _write_cohort(summaries: dict[str, Summary], run: Run) -> Summary:
     files = {
         "cohort.csv": cohort_csv(summaries),
         "report.html": cohort_report(cohort, summaries).encode(errors="replace"),
-        store.SUMMARY: to_json(cohort).encode(),
+        SUMMARY: to_json(cohort).encode(),
     }
-    store.write_results(run.out, files, run.overwrite)
+    write_results(run.out, files, run.overwrite)
     return cohort

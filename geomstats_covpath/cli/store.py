@@ -1,47 +1,21 @@
-"""Result folders: whether one is finished and current, and how it is written.
-
-``summary.json`` is written last and lists the other files, so a folder without it is
-unfinished. A marker file tells such a folder from one that holds somebody's own work.
-"""
+"""The store of finished results: whether one is current, and which folder is its."""
 
 import hashlib
-import json
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from geomstats_covpath.analysis.settings import (
+from geomstats_covpath.analysis.settings import Settings
+from geomstats_covpath.analysis.verdict import Summary
+from geomstats_covpath.report.folder import read_summary
+from geomstats_covpath.report.summary import (
     FORMAT_VERSION,
     PROGRAM,
-    Settings,
+    SUMMARY,
     own_version,
+    stored_settings,
 )
-from geomstats_covpath.analysis.verdict import Summary
-from geomstats_covpath.io.atomic import write_atomically
-from geomstats_covpath.io.options import check_bytes
-
-SUMMARY = "summary.json"
-_ALWAYS_WRITTEN = [SUMMARY, "report.html", "covariances.csv", "system_matrices.csv"]
-_MARKER = ".covpath-unfinished"
-
-
-def digest(file: Path) -> str:
-    """Return the SHA-256 of an input file."""
-    check_bytes(file.stat().st_size)
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
-def read_summary(folder: Path) -> Summary | None:
-    """Return a folder's summary, if it has one that this program wrote."""
-    try:
-        summary = json.loads((folder / SUMMARY).read_bytes())
-        ours = summary["program"] == PROGRAM and isinstance(summary["files"], list)
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
-    return summary if ours else None
 
 
 def difference(summary: Summary, sha256: str, settings: Settings) -> str | None:
@@ -50,7 +24,7 @@ def difference(summary: Summary, sha256: str, settings: Settings) -> str | None:
         return "a cohort"
     if summary["input"]["sha256"] != sha256:
         return "other input"
-    if summary["settings"] != settings.as_json():
+    if summary["settings"] != stored_settings(settings):
         return "other settings"
     made_by = summary["format_version"], summary["versions"][PROGRAM]
     return None if made_by == (FORMAT_VERSION, own_version()) else "another release"
@@ -59,54 +33,6 @@ def difference(summary: Summary, sha256: str, settings: Settings) -> str | None:
 def is_complete(folder: Path, summary: Summary) -> bool:
     """Say whether every file that a summary lists is still there."""
     return all((folder / name).is_file() for name in summary["files"])
-
-
-def _foreign_files(folder: Path, names: Sequence[str]) -> list[str]:
-    """Return those of `names` that exist in a folder, but not as our results."""
-    ours = _own_files(folder)
-    return [name for name in names if name not in ours and (folder / name).exists()]
-
-
-def check_free(folder: Path, overwrite: bool) -> None:
-    """Refuse, before any work, a folder in which results would replace other files."""
-    if folder.exists() and not folder.is_dir():
-        raise FileExistsError(
-            f"{folder} is a file, where a folder of results belongs. Move it."
-        )
-    if not overwrite and (taken := _foreign_files(folder, _ALWAYS_WRITTEN)):
-        raise FileExistsError(_in_the_way(folder / taken[0]))
-
-
-def write_results(folder: Path, files: Mapping[str, bytes], overwrite: bool) -> None:
-    """Replace a folder's results, so that an interruption leaves it unfinished."""
-    if not overwrite and (taken := _foreign_files(folder, list(files))):
-        raise FileExistsError(_in_the_way(folder / taken[0]))
-    folder.mkdir(parents=True, exist_ok=True)
-    old = _own_files(folder)
-    marker = folder / _MARKER
-    write_atomically(marker, json.dumps(sorted({*old, *files})).encode(), True)
-    for name in sorted(old, key=lambda name: name != SUMMARY):
-        (folder / name).unlink(missing_ok=True)
-    for name in sorted(files, key=lambda name: name == SUMMARY):
-        write_atomically(folder / name, files[name], True)
-    marker.unlink()
-
-
-def _in_the_way(file: Path) -> str:
-    """Explain that a file would be lost."""
-    return (
-        f"{file} exists and is no result of covpath. Choose another --out, or pass "
-        "--overwrite to replace it."
-    )
-
-
-def _own_files(folder: Path) -> set[str]:
-    summary = read_summary(folder)
-    names: list[Any] = [] if summary is None else [SUMMARY, *summary["files"]]
-    if (folder / _MARKER).is_file():
-        names += json.loads((folder / _MARKER).read_bytes())
-    # These get deleted: an edited list must not reach outside the folder.
-    return {name for name in names if re.fullmatch(r"\w[\w.-]*", str(name))}
 
 
 def folder_names(files: Sequence[Path], out: Path) -> list[str]:
@@ -118,7 +44,11 @@ def folder_names(files: Sequence[Path], out: Path) -> list[str]:
     }
     known = {path: name for name, path in stored.items()}
     # The folder of an input that has since moved is free for its successor.
-    taken = {name.casefold() for name, path in stored.items() if Path(path).exists()}
+    taken = {
+        name.casefold()
+        for name, path in stored.items()
+        if not path or Path(path).exists()
+    }
     taken |= {SUMMARY, "cohort.csv", "report.html"}
     choices = {file: _choices(file) for file in files}
     counts = Counter(

@@ -35,6 +35,9 @@ METRICS = {
     "affine-invariant": AffineInvariantMetric,
     "wls": WLSMetric,
 }
+METRIC_TITLES = dict(
+    zip(METRICS, ["Bures-Wasserstein", "Affine-invariant", "WLS"], strict=True)
+)
 
 
 class CovarianceSpace(SPDMatrices):

@@ -1,9 +1,11 @@
 """From a file to a clean table of time by channel."""
 
+import hashlib
 import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -107,18 +109,43 @@ def read_series(
         raise ValueError(f"{path}: {error}") from error.__cause__
     if isinstance(series, CovarianceStack):
         raise ValueError(
-            f"{path}: it holds covariance matrices, not a series. `covpath fit` takes "
-            "such a file; in Python, pass the matrices to a model's `fit`."
+            f"{path}: it holds covariance matrices, not a series. `analyze` takes "
+            "such a file."
         )
     for note in series.attrs["notes"]:
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return series
 
 
+def file_digest(file: Path) -> str:
+    """Return the SHA-256 of an input file."""
+    check_bytes(file.stat().st_size)
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def take_recording(source: Any, options: ReadOptions) -> pd.DataFrame | CovarianceStack:
+    """Take a file, an array or a DataFrame, leaving notes in `attrs` only."""
+    if isinstance(source, str | os.PathLike):
+        return read_recording(Path(source), options)
+    if isinstance(source, pd.DataFrame):
+        table = Table(source.to_numpy(float), [*map(str, source.columns)])
+        if not isinstance(source.index, pd.RangeIndex):
+            table.times = source.index.to_numpy(float)
+            table.time_unit = source.attrs.get("time_unit")
+        return _clean(table, options)
+    return _interpret({"recording": np.asarray(source)}, None, options)
+
+
 def read_recording(path: Path, options: ReadOptions) -> pd.DataFrame | CovarianceStack:
     """Read a series or a stack of covariances, leaving notes in `attrs` only."""
     check_bytes(path.stat().st_size)
-    variables = load_variables(path)
+    return _interpret(load_variables(path), path, options)
+
+
+def _interpret(
+    variables: Any, path: Any, options: ReadOptions
+) -> pd.DataFrame | CovarianceStack:
     if variables is None:
         table = read_text_table(path, options)
     else:

@@ -26,6 +26,10 @@ from geomstats_covpath.learning._estimators.checks import (
 )
 from geomstats_covpath.learning._series.resampling import BlockResampler
 from geomstats_covpath.learning.windows import Windows
+from geomstats_covpath.notes import (
+    EstimatorAdvice,
+    Note,
+)
 from geomstats_covpath.numerics.linalg import Array, outer_pairs
 
 # A penalty that predicts well biases a fit by about its noise, which no resampling
@@ -141,8 +145,11 @@ def bootstrap_bands(
             held[...], misses = np.maximum(held, misses), np.minimum(held, misses)
     if n_unconverged:
         warn_caller(
-            f"{n_unconverged} of {n_resamples + 1} refits did not converge, so the "
-            "bands may be off. Fit the model with a larger penalty or max_iter.",
+            Note(
+                f"{n_unconverged} of {n_resamples + 1} refits did not converge, so the "
+                "bands may be off.",
+                EstimatorAdvice(" Fit the model with a larger penalty or max_iter."),
+            ),
             ConvergenceWarning,
         )
 

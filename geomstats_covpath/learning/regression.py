@@ -24,6 +24,10 @@ from geomstats_covpath.learning._estimators.checks import (
 )
 from geomstats_covpath.learning._estimators.losses import loss_type
 from geomstats_covpath.learning.diagnostics import PathWarning, find_poles, is_aliased
+from geomstats_covpath.notes import (
+    EstimatorAdvice,
+    Note,
+)
 from geomstats_covpath.numerics.definiteness import is_usable
 
 
@@ -88,34 +92,49 @@ class FamilyEstimator(PathEstimator):
         self._warn(singular=not is_usable(path(data.times), 1e-13).all())
 
     def _warn(self, singular: bool) -> None:
-        cure = "Use a larger penalty; CovariancePathRegressionCV chooses one."
+        cure = EstimatorAdvice(
+            " Use a larger penalty; CovariancePathRegressionCV chooses one."
+        )
         if not self.converged_:
             limited = self.stop_reason_ == "max_iter"
             warn_caller(
-                f"The fit did not converge: after {self.n_iter_} iterations "
-                + ("it was still improving" if limited else "no step improved it")
-                + ". With little or no penalty there may be no best path. Use a "
-                + ("larger penalty or max_iter." if limited else "larger penalty."),
+                Note(
+                    f"The fit did not converge: after {self.n_iter_} iterations ",
+                    "it was still improving" if limited else "no step improved it",
+                    ". With little or no penalty there may be no best path.",
+                    EstimatorAdvice(
+                        f" Use a larger penalty{' or max_iter' * limited}."
+                    ),
+                ),
                 ConvergenceWarning,
             )
         if len(self.poles_):
             listed = ", ".join(f"{time:.6g}" for time in self.poles_)
             warn_caller(
-                f"A_t has a pole at or near t = {listed}, where the fitted covariance "
-                f"loses a dimension. Do not interpret A_t there. {cure}",
+                Note(
+                    f"A_t has a pole at or near t = {listed}, where the fitted "
+                    "covariance loses a dimension. Do not interpret A_t there.",
+                    cure,
+                ),
                 PathWarning,
             )
         elif singular:
             warn_caller(
-                "The fitted covariance is numerically singular at some windows, so "
-                "part of A_t is arbitrary. Use shrinkage, rank reduction or "
-                "loss='wishart'.",
+                Note.of(
+                    "The fitted covariance is numerically singular at some windows, so "
+                    "part of A_t is arbitrary. Make them with {shrinkage} or a lower "
+                    "{rank}{}.",
+                    EstimatorAdvice(", or use loss='wishart'"),
+                ),
                 PathWarning,
             )
         if self.aliased_:
             warn_caller(
-                "The fitted path oscillates faster than the windows can resolve, so "
-                f"the data do not support its values between them, or its A_t. {cure}",
+                Note(
+                    "The fitted path oscillates faster than the windows can resolve, "
+                    "so the data do not support its values between them, or its A_t.",
+                    cure,
+                ),
                 PathWarning,
             )
 

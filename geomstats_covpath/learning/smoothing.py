@@ -20,6 +20,10 @@ from geomstats_covpath.learning._estimators.checks import (
 from geomstats_covpath.learning._estimators.losses import Loss, loss_type
 from geomstats_covpath.learning._series.folds import held_out_folds
 from geomstats_covpath.learning.diagnostics import PathWarning
+from geomstats_covpath.notes import (
+    EstimatorAdvice,
+    Note,
+)
 from geomstats_covpath.numerics.definiteness import is_usable
 
 # Held-out losses differ between penalties by far more than this leaves undone.
@@ -172,24 +176,37 @@ def _check_full_rank(data: Observations, loss: Loss) -> None:
 
 
 def _warn_of_trouble(found: Smoothed, results: dict[str, Any] | None) -> None:
-    cure = "Singular or ill-conditioned windows need shrinkage or a larger penalty."
+    cure = Note.of(
+        " Singular or ill-conditioned windows need {shrinkage}{}.",
+        EstimatorAdvice(" or a larger penalty"),
+    )
     if not found.converged:
         warn_caller(
-            f"The smoother did not converge ({found.reason} after {found.n_iter} "
-            f"iterations). {cure} Otherwise raise max_iter.",
+            Note(
+                f"The smoother did not converge ({found.reason} after {found.n_iter} "
+                "iterations).",
+                cure,
+                EstimatorAdvice(" Otherwise raise max_iter."),
+            ),
             ConvergenceWarning,
         )
     elif not is_usable(found.state.points, 1e-13).all():
         warn_caller(
-            "The smoothed covariance is numerically singular at some windows, so part "
-            f"of A_t is arbitrary. {cure}",
+            Note(
+                "The smoothed covariance is numerically singular at some windows, so "
+                "part of A_t is arbitrary.",
+                cure,
+            ),
             PathWarning,
         )
     if results is not None:
         after_best = results["loss"][np.argmin(results["loss"]) + 1 :]
         if np.isinf(after_best[:1]).any():
             warn_caller(
-                "A lighter penalty might predict better, but its fits did not "
-                "converge. Use shrinkage or longer windows, or raise max_iter.",
+                Note.of(
+                    "A lighter penalty might predict better, but its fits did not "
+                    "converge. Use {shrinkage} or longer windows{}.",
+                    EstimatorAdvice(", or raise max_iter"),
+                ),
                 ConvergenceWarning,
             )

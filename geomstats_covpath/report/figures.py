@@ -10,11 +10,14 @@ from matplotlib.figure import Figure
 
 from geomstats_covpath import visualization
 from geomstats_covpath.analysis.data import Data
-from geomstats_covpath.analysis.models import Analysis
+from geomstats_covpath.analysis.models import Comparison
 from geomstats_covpath.analysis.settings import Settings
 from geomstats_covpath.analysis.verdict import SMOOTH, gains, label
 from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.learning.bootstrap import Bands
+from geomstats_covpath.notes import (
+    Note,
+)
 from geomstats_covpath.visualization.common import label_room
 from geomstats_covpath.visualization.entries import N_ENTRIES, panel_grid
 from geomstats_covpath.visualization.network import FEW_NODES, MOST_ARROWS, arrows_of
@@ -40,10 +43,10 @@ class Picture:
     css_width: int
 
 
-def draw(data: Data, analysis: Analysis, settings: Settings) -> list[Picture]:
+def draw(data: Data, comparison: Comparison, settings: Settings) -> list[Picture]:
     """Render every figure that suits this result."""
     pictures = []
-    for name, title, caption, figure in _drawings(data, analysis, settings):
+    for name, title, caption, figure in _drawings(data, comparison, settings):
         png = _render(figure, "png")
         figure.set_layout_engine("none")  # it is laid out: do not do so again
         pdf = _render(figure, "pdf") if settings.pdf else None
@@ -69,21 +72,23 @@ def _time_label(data: Data) -> str:
     return f"Time ({data.time_unit})" if data.time_unit else "Time"
 
 
-def _drawings(data: Data, analysis: Analysis, settings: Settings) -> Iterator[_Drawing]:
+def _drawings(
+    data: Data, comparison: Comparison, settings: Settings
+) -> Iterator[_Drawing]:
     for smooth in (False, True)[: 1 + settings.smooth]:
-        yield _entries(data, analysis, smooth)
-    if analysis.featured is None:
+        yield _entries(data, comparison, smooth)
+    if comparison.featured is None:
         yield _observed(data)
         return
-    name, path = label(analysis.featured), analysis.paths[analysis.featured]
-    gain = gains(analysis.scores[analysis.featured])
+    name, path = label(comparison.featured), comparison.paths[comparison.featured]
+    gain = gains(comparison.scores[comparison.featured])
     yield _networks(data, name, path, settings.threshold, gain)
-    if analysis.bands:
-        yield _rates(data, name, path, analysis.bands)
+    if comparison.bands:
+        yield _rates(data, name, path, comparison.bands)
     yield _spectrum(data, name, path)
     if len(data.channels) == 2 and data.components is None:
-        figure = _figure((8.4, 0.7 * len(analysis.paths) + 0.7))
-        paths = {label(key): each for key, each in analysis.paths.items()}
+        figure = _figure((8.4, 0.7 * len(comparison.paths) + 0.7))
+        paths = {label(key): each for key, each in comparison.paths.items()}
         ax = visualization.plot_ellipses(paths, ax=figure.subplots())
         ax.set_xlabel(_time_label(data))
         caption = (
@@ -92,8 +97,8 @@ def _drawings(data: Data, analysis: Analysis, settings: Settings) -> Iterator[_D
         yield "ellipses", "Ellipses", caption, figure
 
 
-def _entries(data: Data, analysis: Analysis, smooth: bool) -> _Drawing:
-    names = [name for name in analysis.paths if name.startswith(SMOOTH) == smooth]
+def _entries(data: Data, comparison: Comparison, smooth: bool) -> _Drawing:
+    names = [name for name in comparison.paths if name.startswith(SMOOTH) == smooth]
     n = len(data.shown_names)
     shape, size = panel_grid(min(N_ENTRIES, n * (n + 1) // 2))
     caption = (
@@ -102,14 +107,14 @@ def _entries(data: Data, analysis: Analysis, smooth: bool) -> _Drawing:
         "constant lies on that line."
     )
     bands = None
-    if analysis.bands and analysis.featured in names:
-        band, featured = analysis.bands.covariance, label(str(analysis.featured))
-        bands = {featured: (analysis.bands.times, band.lower, band.upper)}
-        level = f"{analysis.bands.level:.0%}"
+    if comparison.bands and comparison.featured in names:
+        band, featured = comparison.bands.covariance, label(str(comparison.featured))
+        bands = {featured: (comparison.bands.times, band.lower, band.upper)}
+        level = f"{comparison.bands.level:.0%}"
         caption += f" Shaded: the pointwise {level} bootstrap band of {featured}."
     figure = _figure(size)
     visualization.plot_entries(
-        {label(name): data.shown_path(analysis.paths[name]) for name in names},
+        {label(name): data.shown_path(comparison.paths[name]) for name in names},
         data.times,
         data.shown(data.covariances),
         bands=bands,
@@ -157,8 +162,10 @@ def _networks(
         for matrix in shown.system_matrix(data.times[rows])
     ):
         warnings.warn(
-            f"--threshold {threshold:g} leaves too many arrows to read, so the "
-            "default is used.",
+            Note.of(
+                "{threshold} leaves too many arrows to read, so the default is used.",
+                threshold=threshold,
+            ),
             stacklevel=1,
         )
         threshold = None

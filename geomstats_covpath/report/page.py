@@ -5,19 +5,17 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from urllib.parse import quote
 
-from geomstats_covpath.analysis.settings import to_json
-from geomstats_covpath.analysis.verdict import (
+from geomstats_covpath.analysis.verdict import MARGIN, Summary, label
+from geomstats_covpath.report.figures import Picture
+from geomstats_covpath.report.summary import to_json
+from geomstats_covpath.report.text import (
     COHORT_HEADER,
-    MARGIN,
     MODEL_HEADER,
-    Summary,
     cohort_row,
     describe_data,
     describe_test,
-    label,
     model_rows,
 )
-from geomstats_covpath.report.figures import Picture
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;

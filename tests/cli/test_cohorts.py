@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from geomstats_covpath.cli import cohort, job, main, store
+from geomstats_covpath.io.atomic import write_atomically
 
 FILES = ["one/bold.csv", "two/bold.csv", "two/other.csv"]
 NAMES = ["one_bold", "two_bold", "other"]
@@ -50,7 +51,7 @@ def done(tmp_path, monkeypatch):
         done.append(work.name)
         return job.run_job(work)
 
-    monkeypatch.setattr(job, "draw", lambda *_: [])
+    monkeypatch.setattr("geomstats_covpath.report.files.draw", lambda *_: [])
     monkeypatch.setattr(cohort, "run_job", run_job)
     return done
 
@@ -88,7 +89,7 @@ def test_bad_files_do_not_stop_the_rest(done, capsys):
 def test_an_interrupted_run_goes_on(done, monkeypatch, n_written):
     written = []
 
-    def interrupt(file, *arguments, write=store.write_atomically):
+    def interrupt(file, *arguments, write=write_atomically):
         if file.parent.name == NAMES[1]:
             if len(written) == n_written:
                 raise KeyboardInterrupt
@@ -96,7 +97,7 @@ def test_an_interrupted_run_goes_on(done, monkeypatch, n_written):
         write(file, *arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(store, "write_atomically", interrupt)
+        patch.setattr("geomstats_covpath.report.folder.write_atomically", interrupt)
         assert fit(*FILES) == 130
     done.clear()
     assert fit(*FILES) == 0

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from geomstats_covpath.cli import job, main
+from geomstats_covpath.cli import main
 from geomstats_covpath.datasets import load_fmri
 from geomstats_covpath.io import load
-from geomstats_covpath.report import figures
+from geomstats_covpath.report import figures, files
 
 QUICK = ["--paper", "--metrics", "ai", "--windows", "5"]
 AWKWARD = ["<b>", "=1+1", "$x_ $"]
@@ -37,7 +37,7 @@ def fit(tmp_path, capsys, monkeypatch):
     def fit(*arguments, draw=False):
         with monkeypatch.context() as patch:
             if not draw:
-                patch.setattr(job, "draw", lambda *_: [])
+                patch.setattr(files, "draw", lambda *_: [])
             try:
                 status = main(["fit", "--out", "out", *arguments])
             except SystemExit as stop:

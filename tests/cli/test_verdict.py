@@ -45,6 +45,6 @@ def test_the_verdict_follows_the_test_and_the_held_out_errors(
 def test_advice_is_given_only_where_it_applies():
     still = {"wls": {"penalty": float("inf"), "held_out_ratio": 1.07}}
     assert "each fold" in advice("no change found", still)[0]
-    assert "--smooth" in advice("changes, not followed", still)[1]
+    assert advice("changes, not followed", still)[1].setting == "smooth"
     smoothed = {"smooth-wls": {"penalty": 1.0, "held_out_ratio": 1.07}}
     assert advice("changes, not followed", smoothed) == []

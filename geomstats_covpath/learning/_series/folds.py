@@ -7,6 +7,10 @@ import numpy as np
 
 from geomstats_covpath.geometry.errors import warn_caller
 from geomstats_covpath.learning._estimators.checks import Observations
+from geomstats_covpath.notes import (
+    EstimatorAdvice,
+    Note,
+)
 from geomstats_covpath.numerics.linalg import Array
 
 # Correlations between steps. Shared samples give -1/2, or somewhat less with a taper;
@@ -29,9 +33,13 @@ def with_spans(data: Observations) -> Observations:
     reach = _overlap_reach(data.covariances)
     if reach:
         warn_caller(
-            f"The windows look as if each shares samples with the next {reach}, so "
-            "that many are left out around each held-out window. Pass spans (as in "
-            "spans=windows.spans) to replace this guess.",
+            Note(
+                f"The windows look as if each shares samples with the next {reach}, so "
+                "that many are left out around each held-out window.",
+                EstimatorAdvice(
+                    " Pass spans (as in spans=windows.spans) to replace this guess."
+                ),
+            ),
             UserWarning,
         )
     last = np.minimum(np.arange(len(data)) + reach, len(data) - 1)

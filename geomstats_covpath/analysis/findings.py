@@ -1,0 +1,64 @@
+"""The whole analysis of one recording, step by step."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from geomstats_covpath import datasets
+from geomstats_covpath.analysis.data import Data
+from geomstats_covpath.analysis.models import Comparison, compare, model_names
+from geomstats_covpath.analysis.preparation import prepare
+from geomstats_covpath.analysis.settings import Settings
+from geomstats_covpath.analysis.verdict import advice, judge
+from geomstats_covpath.io.series import file_digest, take_recording
+from geomstats_covpath.notes import Note, noting
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What was analysed, how, and with what result."""
+
+    source: dict[str, str | None]  # name, path and sha256; the last two of a file only
+    settings: Settings
+    data: Data
+    comparison: Comparison
+    judgement: dict[str, str]
+    notes: list[Note]
+
+
+def count_steps(settings: Settings) -> int:
+    """Return how many steps `examine` announces at most."""
+    return len(model_names(settings)) + (settings.bands != 0) + 2
+
+
+def examine(
+    recording: Any, settings: Settings, begin: Callable[[str], None]
+) -> Findings:
+    """Read, window, test, fit and judge. `begin` hears of each step as it starts."""
+    begin("Reading")
+    source = _source(recording)
+    warned: list[Note] = []
+    with noting(warned):
+        data = prepare(take_recording(recording, settings.reading), settings)
+    data.dropped["notes"] += warned
+    comparison = compare(data, settings, begin)
+    judgement = judge(comparison.scores, comparison.stationarity["p_value"])
+    notes = data.dropped["notes"] + comparison.notes
+    notes += advice(judgement["outcome"], comparison.scores)
+    if source["path"] == str(datasets.fmri.FILE.resolve()):
+        notes.append(datasets.fmri.CREDIT)
+    return Findings(source, settings, data, comparison, judgement, [*map(Note, notes)])
+
+
+def absolute(file: Path) -> Path:
+    """Resolve the folder only: a data set's files may be links into a store."""
+    return file.parent.resolve() / file.name
+
+
+def _source(recording: Any) -> dict[str, str | None]:
+    if not isinstance(recording, str | os.PathLike):
+        return {"name": type(recording).__name__, "path": None, "sha256": None}
+    file = absolute(Path(recording))
+    return {"name": file.name, "path": str(file), "sha256": file_digest(file)}

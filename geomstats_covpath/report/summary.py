@@ -1,0 +1,87 @@
+"""The content of ``summary.json``."""
+
+import json
+import math
+import platform
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+from geomstats_covpath.analysis.findings import Findings
+from geomstats_covpath.analysis.settings import Settings
+from geomstats_covpath.analysis.verdict import Summary
+from geomstats_covpath.notes import Spelling, as_keyword, spelled
+
+SUMMARY, PAGE = "summary.json", "report.html"
+FORMAT_VERSION = 1
+PROGRAM = "geomstats-covpath"
+_LIBRARIES = (
+    PROGRAM,
+    "geomstats",
+    "numpy",
+    "scipy",
+    "scikit-learn",
+    "pandas",
+    "matplotlib",
+)
+
+
+def summarize(findings: Findings) -> Summary:
+    """Return every number, and how it was made."""
+    data, comparison = findings.data, findings.comparison
+    return {
+        "format_version": FORMAT_VERSION,
+        "program": PROGRAM,
+        **findings.judgement,
+        "models": comparison.scores,
+        "stationarity": comparison.stationarity,
+        "featured_model": comparison.featured,
+        "bands": comparison.bands
+        and {
+            "level": comparison.bands.level,
+            "n_resamples": comparison.n_refits,
+            "block_length": comparison.bands.block_length,
+        },
+        "notes": findings.notes,
+        "input": findings.source,
+        "data": {
+            "channels": data.channels,
+            "n_components": None if data.components is None else len(data.components),
+            "times": data.times.tolist(),
+            "time_unit": data.time_unit,
+            "n_samples": None,
+            **data.about_series,
+        },
+        "dropped": data.dropped,
+        "settings": stored_settings(findings.settings),
+        "seed": findings.settings.seed,
+        "versions": {"python": platform.python_version()}
+        | {name: version(name) for name in _LIBRARIES},
+    }
+
+
+def stored_settings(settings: Settings) -> dict[str, Any]:
+    """Return the settings as they read back from ``summary.json``."""
+    return json.loads(to_json(asdict(settings)))
+
+
+def own_version() -> str:
+    """Return this package's version."""
+    return version(PROGRAM)
+
+
+def to_json(value: Any, spelling: Spelling = as_keyword) -> str:
+    """Write strict JSON, in which an infinite number has to be the text "inf"."""
+
+    def strict(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: strict(member) for key, member in item.items()}
+        if isinstance(item, list | tuple):
+            return [strict(member) for member in item]
+        if isinstance(item, str):
+            return spelled(item, spelling)
+        return (
+            str(item) if isinstance(item, float) and not math.isfinite(item) else item
+        )
+
+    return json.dumps(strict(value), indent=2) + "\n"
