@@ -7,11 +7,14 @@ from geomstats.geometry.spd_matrices import SPDAffineMetric
 
 from geomstats_covpath.geometry._boundary.backends import deliver
 from geomstats_covpath.geometry.families import TimeInvariantFamily
-from geomstats_covpath.geometry.geometry import Geometry, Link, PairMeasure
+from geomstats_covpath.geometry.geometry import Geometry, Link, PairMeasure, map_pairs
 from geomstats_covpath.geometry.metric import CovarianceMetric
 from geomstats_covpath.geometry.paths import FlowPath
 from geomstats_covpath.numerics import affine
-from geomstats_covpath.numerics.batches import map_stacks
+from geomstats_covpath.numerics.definiteness import (
+    SINGULAR_SHARE,
+    is_usable_in_any_units,
+)
 from geomstats_covpath.numerics.kernels import Kernel
 from geomstats_covpath.numerics.linalg import (
     Array,
@@ -19,6 +22,7 @@ from geomstats_covpath.numerics.linalg import (
     apply_function,
     compose,
     congruence,
+    eigh,
     inner,
     sym,
 )
@@ -30,12 +34,15 @@ class AffineGeometry(Geometry):
     kernel = Kernel(b=1.0)
     family = TimeInvariantFamily()
 
+    def accepts(self, point: Array, share: float = SINGULAR_SHARE) -> Array:
+        return is_usable_in_any_units(point, share)
+
     def frame(self, point: Array) -> Frame:
         return Frame.cholesky(point)
 
     def exp(self, tangent_vec: Array, point: Array) -> Array:
         frame = self.frame(point)
-        strains, basis = np.linalg.eigh(frame.vector_in(tangent_vec))
+        strains, basis = eigh(frame.vector_in(tangent_vec))
         return sym(compose(frame.basis @ basis, np.exp(strains)))
 
     def geodesic(self, tangent_vec: Array, point: Array) -> FlowPath:
@@ -59,12 +66,10 @@ class AffineGeometry(Geometry):
             frame, strains = affine.joint_frame(start, end)
             return sym(compose(frame.basis, strains))
 
-        return map_stacks(on_chunk, start, end)
+        return map_pairs(on_chunk, start, end)
 
     def squared_dist(self, start: Array, end: Array) -> Array:
-        return map_stacks(
-            lambda a, b: _measure(self.frame(a).inverse, a, b), start, end
-        )
+        return map_pairs(lambda a, b: _measure(self.frame(a).inverse, a, b), start, end)
 
     def _pair_measure(self, points: Array) -> PairMeasure:
         inverses = self.frame(points).inverse

@@ -7,17 +7,27 @@ from geomstats.geometry.spd_matrices import SPDBuresWassersteinMetric
 
 from geomstats_covpath.geometry._boundary.validation import check_points
 from geomstats_covpath.geometry.families import TransportFamily
-from geomstats_covpath.geometry.geometry import Geometry, Link, PairMeasure
+from geomstats_covpath.geometry.geometry import Geometry, Link, PairMeasure, map_pairs
 from geomstats_covpath.geometry.metric import CovarianceMetric, matrix_size
 from geomstats_covpath.geometry.paths import EDGE_SHARE, FlowPath
-from geomstats_covpath.numerics.batches import map_stacks
-from geomstats_covpath.numerics.definiteness import is_positive_definite
+from geomstats_covpath.numerics.definiteness import (
+    SINGULAR_SHARE,
+    is_positive_definite,
+    is_usable,
+    is_usable_in_any_units,
+)
 from geomstats_covpath.numerics.kernels import Kernel, are_close
 from geomstats_covpath.numerics.linalg import (
     Array,
     Frame,
+    all_true,
+    any_true,
+    cholesky,
     compose,
     congruence,
+    eigh,
+    eigvalsh,
+    identity,
     inner,
     invert_lower,
     outer_pairs,
@@ -46,6 +56,14 @@ class BuresGeometry(Geometry):
             matrix if self._ruler is None else self._ruler.basis @ self._weigh(matrix)
         )
 
+    def accepts(self, point: Array, share: float = SINGULAR_SHARE) -> Array:
+        usable = is_usable(point, share)
+        if self._ruler is None or all_true(usable):
+            return usable
+        # A weight can make up for the channels' units.
+        weighted = is_usable(self._ruler.covector_in(point), share)
+        return usable | (weighted & is_usable_in_any_units(point, share))
+
     def frame(self, point: Array) -> Frame:
         if self._ruler is None:
             return Frame.eigen(point)
@@ -67,12 +85,13 @@ class BuresGeometry(Geometry):
 
     def exp_to_edge(self, tangent_vec: Array, point: Array) -> tuple[Array, Array]:
         frame, rates = self._rates(tangent_vec, point)
-        identity, times = np.eye(point.shape[-1]), np.ones(rates.shape[:-2])
-        flow = identity + rates
-        long = inner(rates, rates) >= 1  # any shorter step stays inside
-        if long.any() and (past := ~is_positive_definite(flow)).any():
-            times[past] = -EDGE_SHARE / np.linalg.eigvalsh(rates[past])[..., 0]
-            flow = identity + per_matrix(times) * rates
+        unit = identity(point.shape[-1])
+        flow = unit + rates
+        inside = is_positive_definite(flow)
+        times = np.array(inside, dtype=float)
+        if not all_true(inside):
+            times[~inside] = -EDGE_SHARE / eigvalsh(rates[~inside])[..., 0]
+            flow = unit + per_matrix(times) * rates
         return self._end(frame, flow), times
 
     def exp_to_edge_pullback(
@@ -85,7 +104,7 @@ class BuresGeometry(Geometry):
             return in_vector, in_point
         # The stopping time is inversely proportional to the lowest rate.
         frame, rates = self._rates(tangent_vec, point)
-        values, basis = np.linalg.eigh(rates)
+        values, basis = eigh(rates)
         lowest, axis = values[..., 0], basis[..., :1]
         pull = (
             2 * (lowest <= -1) * inner(in_vector, tangent_vec) / np.minimum(lowest, -1)
@@ -99,7 +118,7 @@ class BuresGeometry(Geometry):
     def geodesic(self, tangent_vec: Array, point: Array) -> FlowPath:
         frame, rates = self._rates(tangent_vec, point)
         left, right = outer_pairs(np.sqrt(frame.values))
-        extremes = np.linalg.eigvalsh(rates)[..., [-1, 0]]
+        extremes = eigvalsh(rates)[..., [-1, 0]]
         with np.errstate(divide="ignore", over="ignore"):
             edges = np.array([-1, 1]) / np.abs(np.maximum(extremes * [1, -1], 0))
         speed = rates * right
@@ -124,12 +143,13 @@ class BuresGeometry(Geometry):
         """Return the step from the start's factor to the nearest factor of the end."""
         first, second = self._weigh(start_factor), self._weigh(end_factor)
         cross = first.mT @ second
-        squares, basis = np.linalg.eigh(cross @ np.ascontiguousarray(cross.mT))
+        squares, basis = eigh(cross @ np.ascontiguousarray(cross.mT))
         delicate = self._by_traces(first, second, squares)[1]
         delicate |= squares[..., 0] * 1e4 < squares[..., -1]
-        squares[delicate] = 1
+        if any_delicate := any_true(delicate):
+            squares[delicate] = 1
         turn = cross.mT @ compose(basis, squares**-0.5)
-        if delicate.any():
+        if any_delicate:
             left, _, right = np.linalg.svd(cross[delicate])
             turn[delicate] = (left @ right).mT
         return end_factor @ turn - start_factor
@@ -137,24 +157,25 @@ class BuresGeometry(Geometry):
     def _close_pairs(
         self, start: Array, end: Array, stride: Array, factor: Array
     ) -> Array:
-        """Return the rows whose points are too close for factors to tell apart."""
-        rows = np.flatnonzero(inner(stride, stride) < 1e-11 * inner(factor, factor))
-        if not rows.size:
-            return rows
-        return rows[are_close(self.frame(start[rows]), end[rows] - start[rows])]
+        """Tell which points are too close for their factors to tell apart."""
+        close = np.asarray(inner(stride, stride) < 1e-11 * inner(factor, factor))
+        if any_true(close):
+            start, end = (stack[close] for stack in np.broadcast_arrays(start, end))
+            close[close.copy()] = are_close(self.frame(start), end - start)
+        return close
 
     def _link(self, start: Array, end: Array, gradients: bool) -> Link:
-        factor = np.linalg.cholesky(start)
-        stride = self._stride(factor, np.linalg.cholesky(end))
+        factor = cholesky(start)
+        stride = self._stride(factor, cholesky(end))
         weighted = self._weight_times(stride)
         size, velocity = inner(weighted, stride), 2 * sym(stride @ factor.mT)
         at_start = at_end = velocity
         if gradients:
             at_start = -sym(weighted @ invert_lower(factor))
             at_end = sym(np.linalg.solve((factor + stride).mT, weighted.mT))
-        start, end = np.broadcast_arrays(start, end)
         rows = self._close_pairs(start, end, stride, factor)
-        if rows.size:
+        if any_true(rows):
+            size, (start, end) = np.asarray(size), np.broadcast_arrays(start, end)
             change = end[rows] - start[rows]
             forward = self.kernel.short_log(self.frame(start[rows]), change)
             backward = self.kernel.short_log(self.frame(end[rows]), -change)
@@ -163,29 +184,29 @@ class BuresGeometry(Geometry):
         return Link(size, velocity, at_start, at_end, hint=velocity)
 
     def connect(self, start: Array, end: Array, hint: Array | None = None) -> Link:
-        return map_stacks(lambda a, b: self._link(a, b, gradients=True), start, end)
+        return map_pairs(lambda a, b: self._link(a, b, gradients=True), start, end)
 
     def log(self, start: Array, end: Array) -> Array:
-        return map_stacks(lambda a, b: self._link(a, b, False).tangent_vec, start, end)
+        return map_pairs(lambda a, b: self._link(a, b, False).tangent_vec, start, end)
 
     def _measure(self, start: Array, end: Array, first: Array, second: Array) -> Array:
         cross = first.mT @ second
-        squares = np.linalg.eigvalsh(cross @ np.ascontiguousarray(cross.mT))
+        squares = eigvalsh(cross @ np.ascontiguousarray(cross.mT))
         size, delicate = self._by_traces(first, second, squares)
-        if delicate.any():
-            start, end = np.broadcast_arrays(start, end)
+        if any_true(delicate):
+            size, (start, end) = np.asarray(size), np.broadcast_arrays(start, end)
             link = self._link(start[delicate], end[delicate], gradients=False)
             size[delicate] = link.squared_dist
         return size
 
     def _weighed_factor(self, point: Array) -> Array:
-        return self._weigh(np.linalg.cholesky(point))
+        return self._weigh(cholesky(point))
 
     def squared_dist(self, start: Array, end: Array) -> Array:
         def on_chunk(a: Array, b: Array) -> Array:
             return self._measure(a, b, self._weighed_factor(a), self._weighed_factor(b))
 
-        return map_stacks(on_chunk, start, end)
+        return map_pairs(on_chunk, start, end)
 
     def _pair_measure(self, points: Array) -> PairMeasure:
         factors = self._weighed_factor(points)
@@ -239,7 +260,9 @@ class BuresWassersteinMetric(CovarianceMetric, SPDBuresWassersteinMetric):
 
     def __init__(self, space: Any, weight: Any = None) -> None:
         if weight is not None:
-            weight = check_points(weight, "weight", matrix_size(space))
+            weight = check_points(
+                weight, "weight", matrix_size(space), is_usable_in_any_units
+            )
             if weight.ndim != 2:
                 raise ValueError(
                     f"weight must be one matrix, but has shape {weight.shape}. Make "

@@ -8,7 +8,7 @@ The paper's costate is -2 times the momentum.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,24 @@ from geomstats_covpath.geometry.families import PathFamily
 from geomstats_covpath.geometry.paths import FlowPath
 from geomstats_covpath.geometry.transport import integrate_transport
 from geomstats_covpath.numerics.batches import map_slices, map_stacks
-from geomstats_covpath.numerics.definiteness import is_usable
+from geomstats_covpath.numerics.definiteness import SINGULAR_SHARE, is_usable
 from geomstats_covpath.numerics.kernels import Kernel
-from geomstats_covpath.numerics.linalg import Array, Frame, inner, per_matrix
+from geomstats_covpath.numerics.linalg import Array, Frame, all_true, inner, per_matrix
 
 PairMeasure = Callable[[Array, Array], Array]
+
+
+def map_pairs(work: Callable[..., Any], first: Array, second: Array) -> Any:
+    """Like `map_stacks`, but give one pair to `work` as it is, without a batch axis."""
+    if first.ndim == second.ndim == 2:
+        return work(first, second)
+    if first.size != first.shape[-1] ** 2 or second.size != first.size:
+        return map_stacks(work, first, second)
+    shape, axes = first.shape[-2:], (None,) * (max(first.ndim, second.ndim) - 2)
+    result = work(first.reshape(shape), second.reshape(shape))
+    if not isinstance(result, tuple):
+        return result[axes]
+    return getattr(result, "_make", tuple)([field[axes] for field in result])
 
 
 class Link(NamedTuple):
@@ -38,6 +51,10 @@ class Geometry(ABC):
 
     kernel: Kernel
     family: PathFamily
+
+    def accepts(self, point: Array, share: float = SINGULAR_SHARE) -> Array:
+        """Tell which symmetric matrices this geometry can work with as points."""
+        return is_usable(point, share)
 
     def frame(self, point: Array) -> Frame:
         """Return the coordinates in which the kernel formula holds."""
@@ -90,22 +107,24 @@ class Geometry(ABC):
 
     def usable_exp(self, tangent_vec: Array, point: Array) -> tuple[Array, Array]:
         """Like `exp_to_edge`, but also stop while float64 can still hold the point."""
+        return map_pairs(self._usable_exp, tangent_vec, point)
 
-        def on_chunk(vectors: Array, points: Array) -> tuple[Array, Array]:
-            with np.errstate(over="ignore", invalid="ignore"):
-                ends, times = self.exp_to_edge(vectors, points)
-                rows = np.flatnonzero(~is_usable(ends))
-                while rows.size:
-                    vectors, points = np.broadcast_arrays(vectors, points)
-                    # Halve once more than needed, to leave digits for the next call.
-                    going = ~is_usable(ends[rows]) & (times[rows] > 0)
-                    times[rows] /= 2
-                    shorter = per_matrix(times[rows]) * vectors[rows]
-                    ends[rows] = self.exp(shorter, points[rows])
-                    rows = rows[going]
+    @np.errstate(over="ignore", invalid="ignore")
+    def _usable_exp(self, vectors: Array, points: Array) -> tuple[Array, Array]:
+        ends, times = self.exp_to_edge(vectors, points)
+        usable = self.accepts(ends)
+        if all_true(usable):
             return ends, times
-
-        return map_stacks(on_chunk, tangent_vec, point)
+        vectors, points = np.broadcast_arrays(vectors, points)
+        rows, times = np.array(~usable), np.array(times)
+        while rows.any():
+            # Halve once more than needed, to leave digits for the next call.
+            going = ~self.accepts(ends[rows]) & (times[rows] > 0)
+            times[rows] /= 2
+            shorter = per_matrix(times[rows]) * vectors[rows]
+            ends[rows] = self.exp(shorter, points[rows])
+            rows[rows.copy()] = going
+        return ends, times
 
     def transport(self, tangent_vec: Array, point: Array, direction: Array) -> Array:
         """Carry a vector in parallel along the geodesic that leaves in `direction`."""

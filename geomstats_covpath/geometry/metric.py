@@ -23,7 +23,6 @@ from geomstats_covpath.geometry._boundary.validation import (
     check_count,
     check_jobs,
     check_matrices,
-    check_points,
     check_positive,
     check_random_state,
 )
@@ -31,7 +30,7 @@ from geomstats_covpath.geometry.errors import ConeBoundaryWarning, locate, warn_
 from geomstats_covpath.geometry.geometry import Geometry
 from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.numerics.batches import map_stacks
-from geomstats_covpath.numerics.linalg import Array, inner, per_matrix, sym
+from geomstats_covpath.numerics.linalg import Array, any_true, inner, per_matrix, sym
 
 
 def matrix_size(space: Any) -> int:
@@ -92,10 +91,15 @@ class CovarianceMetric(RiemannianMetric):
         return scaled
 
     def _check(self, base_point: Any, **vectors: Any) -> list[Array]:
-        return check_arguments(self._n, {"base_point": base_point}, vectors)
+        return self._check_named({"base_point": base_point}, vectors)
+
+    def _check_named(
+        self, points: dict[str, Any], vectors: dict[str, Any] | None = None
+    ) -> list[Array]:
+        return check_arguments(self._n, points, vectors, self._geometry.accepts)
 
     def _check_system(self, system_matrix: Any, base_point: Any) -> tuple[Array, Array]:
-        point = check_points(base_point, "base_point", self._n)
+        point = self._check(base_point)[0]
         matrix = check_matrices(system_matrix, "system_matrix", self._n)
         check_broadcast(system_matrix=matrix, base_point=point)
         return point, matrix
@@ -180,7 +184,7 @@ class CovarianceMetric(RiemannianMetric):
         self, vector: Array, point: Array, name: str
     ) -> tuple[Array, Array]:
         end, time = self._geometry.usable_exp(vector, point)
-        if np.any(time < 1):
+        if any_true(time < 1):
             warn_caller(
                 f"The geodesic of {name}{locate(time < 1)} leaves the positive-"
                 "definite matrices, or those that float64 can hold, before time 1. It "
@@ -208,9 +212,7 @@ class CovarianceMetric(RiemannianMetric):
 
     def log(self, point: Any, base_point: Any) -> Any:
         """Return the velocity that reaches `point` at time 1, shape=[..., n, n]."""
-        start, end = check_arguments(
-            self._n, {"base_point": base_point, "point": point}
-        )
+        start, end = self._check_named({"base_point": base_point, "point": point})
         arguments, geometry = (base_point, point), self._geometry
         if not is_traced(arguments):
             return deliver("log", geometry.log(start, end), arguments)
@@ -223,7 +225,7 @@ class CovarianceMetric(RiemannianMetric):
         )
 
     def _distance(self, name: str, point_a: Any, point_b: Any, root: bool) -> Any:
-        start, end = check_arguments(self._n, {"point_a": point_a, "point_b": point_b})
+        start, end = self._check_named({"point_a": point_a, "point_b": point_b})
         arguments = point_a, point_b
         if not is_traced(arguments):
             squared = self.scale * self._geometry.squared_dist(start, end)
@@ -262,7 +264,7 @@ class CovarianceMetric(RiemannianMetric):
         -------
         dist : array-like, shape=[n_points, n_points]
         """
-        stack = check_points(points, "points", self._n)
+        stack = self._check_named({"points": points})[0]
         if stack.ndim != 3:
             raise ValueError(
                 f"points must have shape [n_points, n, n], but has {stack.shape}. "
@@ -280,11 +282,9 @@ class CovarianceMetric(RiemannianMetric):
             raise ValueError("Give either end_point or initial_tangent_vec, not both.")
         points, other = {"initial_point": initial_point}, initial_tangent_vec
         if end_point is None:
-            point, vector = check_arguments(
-                self._n, points, {"initial_tangent_vec": other}
-            )
+            point, vector = self._check_named(points, {"initial_tangent_vec": other})
         else:
-            point, end = check_arguments(self._n, points | {"end_point": end_point})
+            point, end = self._check_named(points | {"end_point": end_point})
             other, vector = end_point, self._geometry.log(point, end)
         path = self._geometry.geodesic(vector, point)
         kind = ArrayKind.of(initial_point, other)
@@ -328,9 +328,7 @@ class CovarianceMetric(RiemannianMetric):
             raise ValueError("Give either direction or end_point.")
         if direction is None:
             points = {"base_point": base_point, "end_point": end_point}
-            point, end, vector = check_arguments(
-                self._n, points, {"tangent_vec": tangent_vec}
-            )
+            point, end, vector = self._check_named(points, {"tangent_vec": tangent_vec})
             other, velocity = end_point, self._geometry.log(point, end)
         else:
             point, vector, velocity = self._check(

@@ -18,7 +18,7 @@ from geomstats_covpath.geometry._boundary.validation import (
 from geomstats_covpath.geometry.affine_invariant import AffineInvariantMetric
 from geomstats_covpath.geometry.bures_wasserstein import BuresWassersteinMetric
 from geomstats_covpath.geometry.wls import WLSMetric
-from geomstats_covpath.numerics.definiteness import TRACE_RANGE, is_usable
+from geomstats_covpath.numerics.definiteness import TRACE_RANGE, PointTest, is_usable
 from geomstats_covpath.numerics.linalg import (
     Array,
     Frame,
@@ -43,6 +43,12 @@ METRIC_TITLES = dict(
 class CovarianceSpace(SPDMatrices):
     """geomstats' ``SPDMatrices``, with every tolerance relative to the matrix."""
 
+    @property
+    def _accepts(self) -> PointTest:
+        """The equipped metric's test of a point."""
+        geometry = getattr(getattr(self, "metric", None), "_geometry", None)
+        return is_usable if geometry is None else geometry.accepts
+
     def _screen(self, value: Any, name: str) -> tuple[Array, float, Array]:
         """Return finite matrices, their rounding unit, and which needed no mending."""
         raw = to_numpy(value)
@@ -60,7 +66,7 @@ class CovarianceSpace(SPDMatrices):
         matrix's norm.
         """
         array, rounding, sound = self._screen(point, "point")
-        points, lopsided, usable = inspect_points(array, rounding)
+        points, lopsided, usable = inspect_points(array, rounding, self._accepts)
         symmetric = ~lopsided | (norm(array - points) <= atol * norm(array))
         return ArrayKind.of(point).convert(sound & symmetric & usable)
 
@@ -80,8 +86,10 @@ class CovarianceSpace(SPDMatrices):
         share of the largest in magnitude.
         """
         symmetric = sym(check_matrices(point, "point", self.n))
-        share = singular_share(real_array(point, "point")[1])
-        valid = per_matrix(is_usable(symmetric, share))
+        # Half precisions come back as float32.
+        rounding = min(real_array(point, "point")[1], float(np.finfo(np.float32).eps))
+        share = singular_share(rounding)
+        valid = per_matrix(self._accepts(symmetric))
         frame = Frame.eigen(symmetric)
         values, sizes = frame.values, np.abs(frame.values)
         floor_share = max(1e-12, 4 * self.n * share)

@@ -10,10 +10,18 @@ from geomstats_covpath.numerics.linalg import (
     SQUARING_LIMIT,
     Array,
     Frame,
+    any_true,
     congruence,
+    eigh,
+    eigvalsh,
     exp_divided_differences,
     outer_pairs,
 )
+
+
+def is_wide(least: Array, greatest: Array) -> Array:
+    """Tell where eigenvalues of a whitened difference keep too few digits of 1 + x."""
+    return (1 + least) * SQUARING_LIMIT < 1 + abs(greatest)
 
 
 def relative_spectrum(
@@ -27,11 +35,11 @@ def relative_spectrum(
     """
     change = congruence(inverse_factor, end - start)
     if with_basis:
-        excess, basis = np.linalg.eigh(change)
+        excess, basis = eigh(change)
     else:
-        excess, basis = np.linalg.eigvalsh(change), change
-    wide = (1 + excess[..., 0]) * SQUARING_LIMIT < 1 + np.abs(excess[..., -1])
-    if not wide.any():
+        excess, basis = eigvalsh(change), change
+    wide = is_wide(excess[..., 0], excess[..., -1])
+    if not any_true(wide):
         return np.log1p(excess), basis
     excess[wide] = 0
     strains = np.log1p(excess)
@@ -57,7 +65,7 @@ def shoot_pullback(
 ) -> tuple[Array, Array]:
     """Pull a gradient in ``exp(P y) P`` back to the momentum y and the point P."""
     frame = Frame.cholesky(point)
-    strains, basis = np.linalg.eigh(frame.covector_in(momentum))
+    strains, basis = eigh(frame.covector_in(momentum))
     frame = frame.turned(basis)
     local = frame.covector_in(cotangent)
     slopes = exp_divided_differences(strains)

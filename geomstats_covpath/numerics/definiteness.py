@@ -1,34 +1,89 @@
 """Decide which symmetric matrices are safely positive definite."""
 
-import numpy as np
+from collections.abc import Callable
 
-from geomstats_covpath.numerics.linalg import EPS, Array, per_matrix, trace
+import numpy as np
+from scipy.linalg import lapack
+
+from geomstats_covpath.numerics.linalg import (
+    EPS,
+    Array,
+    identity,
+    is_small,
+    outer_pairs,
+    per_matrix,
+    trace,
+)
+
+# Tells which symmetric matrices a metric can take as points.
+PointTest = Callable[[Array], Array]
 
 # Eigenvalues below this share of the trace cannot be told from rounding errors.
 SINGULAR_SHARE = 16 * EPS
 # Within this range of traces, products of three eigenvalues stay finite.
 TRACE_RANGE = (1e-80, 1e80)
+# A channel's variance must exceed this, so that the square of its inverse is finite.
+LEAST_VARIANCE = 1e-100
 
 
 def is_positive_definite(symmetric: Array) -> Array:
     """Test each finite matrix, by Cholesky's method while all of them pass."""
+    if is_small(symmetric):
+        lower, failed = lapack.dpotrf(symmetric, True)
+        # Some builds of LAPACK let a NaN pass, which then reaches the last pivot.
+        return np.False_ if failed else lower[-1, -1] > 0  # type: ignore[return-value]
     try:
-        np.linalg.cholesky(symmetric)
+        return np.linalg.cholesky(symmetric)[..., -1, -1] > 0
     except np.linalg.LinAlgError:
-        return np.linalg.eigvalsh(symmetric)[..., 0] > 0
-    return np.ones(symmetric.shape[:-2], dtype=bool)
+        return np.linalg.eigvalsh(unit_diagonal(symmetric))[..., 0] > 0
+
+
+def unit_diagonal(symmetric: Array) -> Array:
+    """Rescale the channels so that each variance is 1, -1 or 0."""
+    spread = np.sqrt(np.abs(symmetric.diagonal(0, -2, -1)))
+    left, right = outer_pairs(np.where(spread > 0, spread, 1))
+    with np.errstate(over="ignore"):
+        # Beyond 1 a matrix is indefinite anyway, and eigvalsh needs finite entries.
+        return np.clip(symmetric / left / right, -1e100, 1e100)
 
 
 def is_usable(symmetric: Array, share: float = SINGULAR_SHARE) -> Array:
     """Test that each matrix is finite, in range and clear of being singular."""
-    identity = np.eye(symmetric.shape[-1])
+    n = symmetric.shape[-1]
+    if is_small(symmetric):
+        size = sum(symmetric.diagonal().tolist())
+        if not TRACE_RANGE[0] < size < TRACE_RANGE[1]:
+            return np.False_  # type: ignore[return-value]
+        return is_positive_definite(symmetric - share * size * identity(n))
+    return _exceeds(symmetric, lambda size: share * size)
+
+
+def is_usable_in_any_units(symmetric: Array, share: float = SINGULAR_SHARE) -> Array:
+    """Like `is_usable`, but also pass what passes with its diagonal scaled to 1.
+
+    Cholesky's method does not see the channels' units, so this is the test for code
+    that takes no eigenvalues of a point.
+    """
+    if is_small(symmetric) and (usable := is_usable(symmetric, share)):
+        return usable
+
+    def floor(size: Array) -> Array:
+        own = symmetric.shape[-1] * symmetric.diagonal(0, -2, -1)
+        return np.maximum(share * np.minimum(size, own), LEAST_VARIANCE)
+
+    return _exceeds(symmetric, floor)
+
+
+def _exceeds(symmetric: Array, floor: Callable[[Array], Array]) -> Array:
+    """Test that ``symmetric - diag(floor(trace))`` is in range and definite."""
     with np.errstate(over="ignore", invalid="ignore"):
         size = trace(symmetric)
         in_range = (size > TRACE_RANGE[0]) & (size < TRACE_RANGE[1])
         shifted = symmetric.copy()
-        np.einsum("...ii->...i", shifted)[...] -= share * size[..., None]
-        if not np.isfinite(shifted.sum()):
-            in_range &= np.isfinite(shifted).all(axis=(-2, -1))
+        np.einsum("...ii->...i", shifted)[...] -= floor(size[..., None])
+    if not np.isfinite(shifted).all():
+        in_range &= np.isfinite(shifted).all(axis=(-2, -1))
     if not in_range.all():
-        shifted = np.where(per_matrix(in_range), shifted, identity)
+        stand_in = identity(symmetric.shape[-1])
+        shifted = np.where(per_matrix(in_range), shifted, stand_in)
     return in_range & is_positive_definite(shifted)

@@ -1,22 +1,81 @@
-"""Matrix algebra on stacks, shape=[..., n, n]."""
+"""Matrix algebra on stacks, shape=[..., n, n].
+
+geomstats calls a metric one pair at a time, where NumPy's handling of stacks costs
+more than the arithmetic. So one small matrix goes straight to BLAS and LAPACK.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 Array = NDArray[Any]
 
 EPS = float(np.finfo(np.float64).eps)
 # Beyond this ratio of eigenvalues, squaring a matrix costs more than four digits.
 SQUARING_LIMIT = 1e4
+# SciPy's LAPACK starts no threads up to this size, which would compete with NumPy's.
+_SMALL_SIZE = 32
+
+
+def is_small(matrix: Array) -> bool:
+    """Tell whether this is one matrix, small enough for call overhead to matter."""
+    return matrix.ndim == 2 and len(matrix) <= _SMALL_SIZE
+
+
+def any_true(flags: Any) -> bool:
+    """Return ``flags.any()``, at a twentieth of its cost for one flag."""
+    return bool(flags.any() if flags.ndim else flags)
+
+
+def all_true(flags: Any) -> bool:
+    """Return ``flags.all()``, at a twentieth of its cost for one flag."""
+    return bool(flags.all() if flags.ndim else flags)
+
+
+@cache
+def identity(n: int) -> Array:
+    """Return a shared, read-only identity matrix."""
+    matrix = np.eye(n)
+    matrix.flags.writeable = False
+    return matrix
+
+
+def cholesky(point: Array) -> Array:
+    """Return the lower-triangular factors, as ``np.linalg.cholesky`` does."""
+    if is_small(point):
+        lower, failed = lapack.dpotrf(point, True)
+        if not failed:
+            return lower
+    return np.linalg.cholesky(point)
+
+
+def eigh(symmetric: Array) -> tuple[Array, Array]:
+    """Return ascending eigenvalues and eigenvectors, as ``np.linalg.eigh`` does."""
+    if is_small(symmetric):
+        values, basis, failed = lapack.dsyev(symmetric, True, True)
+        if not failed:
+            return values, basis
+    return np.linalg.eigh(symmetric)
+
+
+def eigvalsh(symmetric: Array) -> Array:
+    """Return ascending eigenvalues, as ``np.linalg.eigvalsh`` does."""
+    if is_small(symmetric):
+        values, _, failed = lapack.dsyev(symmetric, False, True)
+        if not failed:
+            return values
+    return np.linalg.eigvalsh(symmetric)
 
 
 def sym(matrix: Array) -> Array:
     """Return the symmetric part, which is symmetric to the last bit."""
-    total = matrix + matrix.mT
+    total = matrix.mT.copy()
+    total += matrix
     total *= 0.5
     return total
 
@@ -35,16 +94,22 @@ def commutator(left: Array, right: Array) -> Array:
 
 def congruence(outer: Array, middle: Array) -> Array:
     """Return ``outer @ middle @ outer.T``."""
+    if outer.ndim == middle.ndim == 2:
+        return outer.dot(middle).dot(outer.T)
     return outer @ middle @ np.ascontiguousarray(outer.mT)
 
 
 def compose(basis: Array, values: Array) -> Array:
     """Return ``basis @ diag(values) @ basis.T``."""
+    if basis.ndim == 2 and values.ndim == 1:
+        return (basis * values).dot(basis.T)
     return (basis * values[..., None, :]) @ np.ascontiguousarray(basis.mT)
 
 
 def inner(left: Array, right: Array) -> Array:
     """Return the Frobenius product of each pair of matrices."""
+    if left.ndim == right.ndim == 2:
+        return np.vdot(left, right)  # type: ignore[return-value]
     size = left.shape[-2] * left.shape[-1]
     return np.vecdot(
         left.reshape(*left.shape[:-2], size), right.reshape(*right.shape[:-2], size)
@@ -78,7 +143,7 @@ def outer_pairs(values: Array) -> tuple[Array, Array]:
 
 def apply_function(function: Callable[[Array], Array], symmetric: Array) -> Array:
     """Apply a scalar function to the eigenvalues of symmetric matrices."""
-    values, basis = np.linalg.eigh(symmetric)
+    values, basis = eigh(symmetric)
     return sym(compose(basis, function(values)))
 
 
@@ -110,8 +175,13 @@ def invert_lower(lower: Array) -> Array:
     Forward substitution keeps the accuracy that pivoting would lose, and one row at
     a time across the stack is several times faster than one LAPACK call a matrix.
     """
+    n = lower.shape[-1]
+    if lower.size == n * n and n <= _SMALL_SIZE:
+        inverse, failed = lapack.dtrtri(lower.reshape(n, n).T)
+        if not failed:
+            return inverse.T.reshape(lower.shape)
     inverse = np.zeros(lower.shape)
-    for row in range(lower.shape[-1]):
+    for row in range(n):
         pivot = 1 / lower[..., row, row]
         known = np.einsum(
             "...k,...kj->...j", lower[..., row, :row], inverse[..., :row, :row]
@@ -128,7 +198,7 @@ def unbroadcast(stack: Array, shape: tuple[int, ...]) -> Array:
     return stack.sum(axis=stretched, keepdims=True)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Frame:
     """Coordinates in which a point is diagonal: ``P = basis diag(values) basis'``.
 
@@ -143,13 +213,13 @@ class Frame:
     @classmethod
     def eigen(cls, point: Array) -> "Frame":
         """Return the orthogonal frame, with ascending eigenvalues."""
-        values, basis = np.linalg.eigh(point)
+        values, basis = eigh(point)
         return cls(values, basis, np.ascontiguousarray(basis.mT))
 
     @classmethod
     def cholesky(cls, point: Array) -> "Frame":
         """Return the triangular frame, in which the point is the identity."""
-        lower = np.linalg.cholesky(point)
+        lower = cholesky(point)
         return cls(np.ones(point.shape[:-1]), lower, invert_lower(lower))
 
     def select(self, rows: Any) -> "Frame":

@@ -10,7 +10,7 @@ import numpy as np
 from autograd.extend import defvjp_argnums, primitive
 from autograd.tracer import getval, isbox
 
-from geomstats_covpath.numerics.linalg import Array, unbroadcast
+from geomstats_covpath.numerics.linalg import EPS, Array, unbroadcast
 
 # Maps the gradient in the result to the gradient in each argument.
 Pullback = Callable[[Array], Sequence[Array]]
@@ -24,7 +24,9 @@ def is_tensor(value: Any) -> bool:
 
 def is_traced(value: Any) -> bool:
     """Tell whether autograd or PyTorch is recording derivatives of `value`."""
-    if isinstance(value, list | tuple):
+    if type(value) is np.ndarray:
+        return False
+    if isinstance(value, (list, tuple)):
         return any(map(is_traced, value))
     if is_tensor(value):
         return value.requires_grad and sys.modules["torch"].is_grad_enabled()
@@ -34,10 +36,35 @@ def is_traced(value: Any) -> bool:
 def to_numpy(value: Any) -> Array:
     """Return the values of any backend's array, or of nested lists, as they are."""
     if is_tensor(value):
+        if value.is_floating_point() and value.element_size() < 4:
+            value = value.float()  # NumPy has no bfloat16
         return value.detach().cpu().numpy()
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, value.data)
     return np.asarray(getval(value))
+
+
+def rounding_of(value: Any, array: Array) -> float:
+    """Return the rounding unit of the type of `value`, whose numbers are `array`."""
+    if array.dtype.kind != "f":
+        return EPS
+    if is_tensor(value):
+        return sys.modules["torch"].finfo(value.dtype).eps
+    return max(EPS, float(np.finfo(array.dtype).eps))
+
+
+def _is_narrow(dtype: Any) -> bool:
+    """Tell whether this is float32 or a half precision, of NumPy or PyTorch."""
+    floating = getattr(dtype, "is_floating_point", getattr(dtype, "kind", "") == "f")
+    return floating and getattr(dtype, "itemsize", 8) <= 4
+
+
+def _are_plain(values: Sequence[Any]) -> bool:
+    """Tell whether all are NumPy arrays of float64, which need no conversion."""
+    for value in values:  # noqa: SIM110  # all() would triple the time
+        if type(value) is not np.ndarray or value.itemsize != 8:
+            return False
+    return True
 
 
 @dataclass(frozen=True)
@@ -51,7 +78,7 @@ class ArrayKind:
     def of(cls, *values: Any) -> "ArrayKind":
         """Follow the arguments; for plain lists, follow geomstats' backend."""
         arrays = [value for value in values if hasattr(value, "dtype")]
-        single = bool(arrays) and all("float32" in str(a.dtype) for a in arrays)
+        single = bool(arrays) and all(_is_narrow(array.dtype) for array in arrays)
         for array in arrays:
             if is_tensor(array):
                 return cls(single, str(array.device))
@@ -85,6 +112,8 @@ def deliver(
 
     Without a `pullback`, asking for a derivative raises instead of giving zero.
     """
+    if arguments and _are_plain(arguments):
+        return result if np.ndim(result) else np.asarray(result)[()]
     value = ArrayKind.of(*arguments).convert(result)
     if not is_traced(arguments):
         return value

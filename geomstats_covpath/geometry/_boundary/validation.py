@@ -1,34 +1,46 @@
 """Turn what users pass into float64 matrices, or say what is wrong with it."""
 
+import math
 import numbers
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
 import numpy as np
 
-from geomstats_covpath.geometry._boundary.backends import to_numpy
+from geomstats_covpath.geometry._boundary.backends import rounding_of, to_numpy
 from geomstats_covpath.geometry.errors import locate
 from geomstats_covpath.numerics.batches import batch_shape, map_stacks
 from geomstats_covpath.numerics.definiteness import (
+    LEAST_VARIANCE,
     SINGULAR_SHARE,
     TRACE_RANGE,
+    PointTest,
     is_usable,
+    unit_diagonal,
 )
 from geomstats_covpath.numerics.linalg import (
     EPS,
     Array,
+    all_true,
     norm,
     outer_pairs,
+    per_matrix,
     sym,
     trace,
 )
 
 # Checks are light work: threads pay only beyond this many entries.
 _LONG_STACK = 2**18
+# Asymmetry that float64 input may have, relative to its entries: half of the digits.
+_ASYMMETRY = 1e-8
+_SINGLE_EPS = float(np.finfo(np.float32).eps)
+_FLOAT64 = np.dtype(np.float64)
 
 
 def real_array(value: Any, name: str) -> tuple[Array, float]:
     """Return `value` in float64, and the rounding unit of the type it came in."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT64:
+        return value, EPS
     if value is None:
         raise ValueError(f"{name} is required, but got None.")
     try:
@@ -49,13 +61,12 @@ def real_array(value: Any, name: str) -> tuple[Array, float]:
         )
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} has dtype {array.dtype}. Convert it to numbers.")
-    rounding = float(np.finfo(array.dtype).eps) if array.dtype.kind == "f" else EPS
-    return array.astype(np.float64, copy=False), max(rounding, EPS)
+    return array.astype(np.float64, copy=False), rounding_of(value, array)
 
 
 def check_matrices(value: Any, name: str, n: int | None) -> Array:
     """Return finite square matrices, shape=[..., n, n]; any size if `n` is None."""
-    return _finite_matrices(value, name, n)[0]
+    return _finite_matrices(real_array(value, name)[0], name, n)
 
 
 def check_symmetric(
@@ -66,8 +77,10 @@ def check_symmetric(
     A tangent vector may be a difference of points, and then carries their rounding:
     pass its `base_point`.
     """
-    array, rounding = _finite_matrices(value, name, n)
-    symmetric, lopsided = symmetrize(array, rounding)
+    array, rounding = real_array(value, name)
+    if (symmetric := _plainly_symmetric(array, n)) is not None:
+        return symmetric
+    symmetric, lopsided = symmetrize(_finite_matrices(array, name, n), rounding)
     if lopsided.any() and base_point is not None and base_point.size:
         inherited = 16 * rounding * trace(base_point).max()
         gap = norm(array - symmetric)
@@ -77,30 +90,45 @@ def check_symmetric(
     return symmetric
 
 
-def check_points(value: Any, name: str, n: int | None) -> Array:
-    """Return symmetric positive-definite matrices that are safe to invert."""
-    array, rounding = _finite_matrices(value, name, n)
-    points, lopsided, usable = inspect_points(array, rounding)
+def check_points(
+    value: Any, name: str, n: int | None, accepts: PointTest = is_usable
+) -> Array:
+    """Return symmetric positive-definite matrices that are safe to invert.
+
+    Pass a geometry's `accepts` to allow all that this geometry can work with. The
+    numbers are judged as given, whatever the precision of their type.
+    """
+    array, rounding = real_array(value, name)
+    points = _plainly_symmetric(array, n)
+    if points is not None and all_true(accepts(points)):
+        return points
+    array = _finite_matrices(array, name, n)
+    points, lopsided, usable = inspect_points(array, rounding, accepts)
     if lopsided.any():
         _refuse_asymmetry(name, lopsided)
     if not usable.all():
-        _refuse_unusable(points, name, ~usable, singular_share(rounding))
+        _refuse_unusable(points, name, ~usable, rounding)
     return points
 
 
 def check_arguments(
-    n: int | None, points: Mapping[str, Any], vectors: Mapping[str, Any] | None = None
+    n: int | None,
+    points: Mapping[str, Any],
+    vectors: Mapping[str, Any] | None = None,
+    accepts: PointTest = is_usable,
 ) -> list[Array]:
     """Check named points, then named vectors at the first point; return them all."""
-    checked = {}
+    checked = []
     for name, value in points.items():
-        checked[name] = check_points(value, name, n)
-        n = checked[name].shape[-1]
-    base_point = next(iter(checked.values()))
-    for name, value in (vectors or {}).items():
-        checked[name] = check_symmetric(value, name, n, base_point)
-    check_broadcast(**checked)
-    return list(checked.values())
+        checked.append(check_points(value, name, n, accepts))
+        n = checked[0].shape[-1]
+    if vectors:
+        for name, value in vectors.items():
+            checked.append(check_symmetric(value, name, n, checked[0]))
+    if len(checked) > 2 or checked[0].shape != checked[-1].shape:
+        names = [*points, *(vectors or ())]
+        check_broadcast(**dict(zip(names, checked, strict=True)))
+    return checked
 
 
 def check_pair(n: int | None = None, **points: Any) -> list[Array]:
@@ -193,30 +221,63 @@ def symmetrize(array: Array, rounding: float) -> tuple[Array, Array]:
     return symmetric, lopsided
 
 
-def inspect_points(array: Array, rounding: float) -> tuple[Array, Array, Array]:
+def inspect_points(
+    array: Array, rounding: float, accepts: PointTest = is_usable
+) -> tuple[Array, Array, Array]:
     """Return finite matrices symmetrised, which are asymmetric, which are usable."""
 
     def inspect(chunk: Array) -> tuple[Array, Array, Array]:
         points = sym(chunk)
-        gap = chunk - points
-        with np.errstate(over="ignore"):
-            lopsided = norm(gap) > 4 * rounding * np.abs(trace(chunk))
-        if lopsided.any():
-            # Each entry against its own two channels, which may be faint ones.
-            spread = np.sqrt(np.abs(np.diagonal(points, axis1=-2, axis2=-1)))
-            allowed = _asymmetry_limit(rounding) * np.multiply(*outer_pairs(spread))
-            lopsided &= (np.abs(gap) > allowed).any(axis=(-2, -1))
-        return points, lopsided, is_usable(points, singular_share(rounding))
+        gap = np.abs(chunk - points)
+        # Each entry against its own two channels, which may be faint ones.
+        spread = np.sqrt(np.abs(points.diagonal(0, -2, -1)))
+        scales = np.multiply(*outer_pairs(spread))
+        suspect = gap > _asymmetry_limit(rounding) * scales
+        if suspect.any():
+            # A faint channel may carry the rounding of the strong ones, unless it
+            # is fainter even than that: then it has a unit of its own.
+            with np.errstate(over="ignore"):
+                noise = min(rounding, _SINGLE_EPS) * np.abs(trace(chunk))
+                own_unit = scales < 2 * per_matrix(noise)
+                suspect &= own_unit | per_matrix(norm(gap) > 4 * noise)
+        return points, suspect.any(axis=(-2, -1)), accepts(points)
 
     return map_stacks(inspect, array, n_jobs=-1 if array.size > _LONG_STACK else 1)
 
 
 def _asymmetry_limit(rounding: float) -> float:
-    return max(1e-8, 100 * rounding)
+    """Allow 100 roundings, but only two for half precisions, which sum in float32."""
+    return max(_ASYMMETRY, 100 * min(rounding, _SINGLE_EPS), 2 * rounding)
 
 
-def _finite_matrices(value: Any, name: str, n: int | None) -> tuple[Array, float]:
-    array, rounding = real_array(value, name)
+def _plainly_symmetric(array: Array, n: int | None) -> Array | None:
+    """Return a symmetric copy of what passes at a glance, as nearly all input does.
+
+    None means only that the full checks must decide.
+    """
+    if array.shape[-2:] != (n, n) or not 0 < array.size <= _LONG_STACK:
+        return None
+    mirror = array.mT.copy()
+    if array.ndim == 2:
+        if not math.isfinite(np.vdot(mirror, mirror)):
+            return None
+        if mirror.tobytes() == array.tobytes():
+            return mirror
+    elif not np.isfinite(mirror).all():
+        return None
+    elif (mirror == array).all():
+        return mirror
+    if (
+        np.abs(mirror - array).max()
+        > _ASYMMETRY * np.abs(array.diagonal(0, -2, -1)).min()
+    ):
+        return None
+    mirror += array
+    mirror *= 0.5
+    return mirror
+
+
+def _finite_matrices(array: Array, name: str, n: int | None) -> Array:
     size = n or (array.shape[-1] if array.ndim else 0)
     if size == 0 or array.shape[-2:] != (size, size):
         side = n or "n"
@@ -230,7 +291,7 @@ def _finite_matrices(value: Any, name: str, n: int | None) -> tuple[Array, float
             f"{name} has NaN or infinite entries{locate(flagged)}. Drop those "
             "matrices, or the missing samples that they were estimated from."
         )
-    return array, rounding
+    return array
 
 
 def _refuse_asymmetry(name: str, flagged: Array) -> NoReturn:
@@ -241,31 +302,42 @@ def _refuse_asymmetry(name: str, flagged: Array) -> NoReturn:
 
 
 def _refuse_unusable(
-    points: Array, name: str, flagged: Array, share: float
+    points: Array, name: str, flagged: Array, rounding: float
 ) -> NoReturn:
-    values = np.linalg.eigvalsh(points)
+    values, share = np.linalg.eigvalsh(points), singular_share(rounding)
     least, size = values[..., 0], np.abs(values).sum(axis=-1)
 
     def describe(these: Array) -> str:
         first = values[these][0]
         return f"{locate(these)} (eigenvalues {first[0]:.3g} to {first[-1]:.3g})"
 
-    indefinite = flagged & (least < -100 * share * size)
+    indefinite = flagged & (least < -min(100 * share, 0.01) * size)
     if indefinite.any():
         raise ValueError(
             f"{name} is not positive definite{describe(indefinite)}. A covariance has "
             "no negative eigenvalue: check how it was estimated, or repair it with "
             "space.projection."
         )
-    singular = flagged & (least <= 2 * share * size)
-    if singular.any():
+    singular = flagged & (least <= 2 * SINGULAR_SHARE * size)
+    if not singular.any():
         raise ValueError(
-            f"{name} is numerically singular{describe(singular)}, so not positive "
-            "definite. Average-referenced or dead channels and too few samples cause "
-            "this: use shrinkage or rank reduction (window_covariances offers both). "
-            "If the channels differ in units, rescale them."
+            f"{name} has a trace outside {TRACE_RANGE}{describe(flagged)}, where "
+            "float64 overflows. Rescale the data."
         )
+    cure = (
+        "Average-referenced or dead channels and too few samples cause this: use "
+        "shrinkage or rank reduction (window_covariances offers both)."
+    )
+    first = points[singular][0]
+    if is_usable(unit_diagonal(first)):
+        cure = "Its channels differ too much in size: rescale them"
+        if first.diagonal().min() > LEAST_VARIANCE:
+            cure += ", or use the affine-invariant metric, which ignores their units"
+        cure += ". For a dead channel, use shrinkage or rank reduction."
+    elif rounding > EPS:
+        precision = "float32" if rounding <= _SINGLE_EPS else "float16 or bfloat16"
+        cure += f" So can rounding to {precision}: compute it in float64."
     raise ValueError(
-        f"{name} has a trace outside {TRACE_RANGE}{describe(flagged)}, where float64 "
-        "overflows. Rescale the data."
+        f"{name} is numerically singular{describe(singular)}, so not positive "
+        f"definite. {cure}"
     )
