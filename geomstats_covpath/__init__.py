@@ -18,7 +18,7 @@ from geomstats_covpath.geometry.wls import WLSMetric
 from geomstats_covpath.io import load, read_series, save
 from geomstats_covpath.learning.bootstrap import Band, Bands, bootstrap_bands
 from geomstats_covpath.learning.diagnostics import PathWarning
-from geomstats_covpath.learning.mean import frechet_mean
+from geomstats_covpath.learning.mean import MeanResult, frechet_mean
 from geomstats_covpath.learning.pyriemann_adapter import pyriemann_metric
 from geomstats_covpath.learning.regression import CovariancePathRegression
 from geomstats_covpath.learning.selection import CovariancePathRegressionCV
@@ -50,6 +50,7 @@ __all__ = [
     "CovariancePathRegressionCV",
     "CovarianceSmoother",
     "LogResult",
+    "MeanResult",
     "Note",
     "PathWarning",
     "ShootingLogSolver",

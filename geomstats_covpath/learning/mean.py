@@ -1,10 +1,11 @@
-"""The Fréchet mean, by quasi-Newton steps with warm-started logs."""
+"""The Fréchet mean: the point of least mean squared distance."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from geomstats_covpath.geometry._boundary.backends import deliver
+from geomstats_covpath.geometry._boundary.backends import ArrayKind, deliver
 from geomstats_covpath.geometry._boundary.validation import (
     check_count,
     check_points,
@@ -12,11 +13,55 @@ from geomstats_covpath.geometry._boundary.validation import (
     real_array,
 )
 from geomstats_covpath.geometry.errors import ConvergenceError, locate
-from geomstats_covpath.geometry.geometry import Geometry, Link
+from geomstats_covpath.geometry.geometry import Geometry
 from geomstats_covpath.geometry.metric import geometry_of
-from geomstats_covpath.numerics.linalg import EPS, Array, inner, sym
+from geomstats_covpath.learning._means.restarts import MAX_STARTS, find_means
+from geomstats_covpath.learning._means.variances import Minima
+from geomstats_covpath.numerics.linalg import Array
 
-_MEMORY = 6  # steps that shape the quasi-Newton direction
+
+@dataclass(frozen=True)
+class MeanResult:
+    """Fréchet means, and how far they can be trusted.
+
+    Attributes
+    ----------
+    mean : array-like, shape=[..., n, n]
+    variance : array-like, shape=[...]
+        The weighted mean of the squared distances from `mean` to the points.
+    converged : array-like of bool, shape=[...]
+        Whether the logs cancel. False only in the result that an error carries.
+    certified : array-like of bool, shape=[...]
+        Whether `mean` is proved to be the only point of least variance.
+    n_starts : array-like of int, shape=[...]
+        The descents made. One or two points need none.
+    n_agreeing : array-like of int, shape=[...]
+        The descents that reached `variance`. If they are few among many, the variance
+        has many local minima, and a lower one may have been missed.
+    n_iter : array-like of int, shape=[...]
+        The steps of the descent that found `mean`.
+
+    See Also
+    --------
+    frechet_mean : Returns this, with ``full_output=True``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> points = [np.diag([1.0, 2.0]), np.diag([2.0, 1.0]), np.eye(2)]
+    >>> result = cp.frechet_mean(cp.spd_space(2, "wls"), points, full_output=True)
+    >>> print(result.variance.round(4), result.certified, result.n_starts)
+    0.0534 True 1
+    """
+
+    mean: Any
+    variance: Any
+    converged: Any
+    certified: Any
+    n_starts: Any
+    n_agreeing: Any
+    n_iter: Any
 
 
 def frechet_mean(
@@ -26,65 +71,87 @@ def frechet_mean(
     *,
     tol: float = 1e-10,
     max_iter: int = 200,
+    max_starts: int = MAX_STARTS,
+    full_output: bool = False,
 ) -> Any:
-    """Return the point that minimises the weighted sum of squared distances.
+    r"""Return the point that minimises the weighted sum of squared distances.
 
-    The result does not depend on the units of the data, and is exactly symmetric.
-    For WLS with widely spread points, the sum may have several local minima; this is
-    the one reached from the arithmetic mean.
+    .. math:: \arg\min_M \sum_i w_i \, d(M, P_i)^2
+
+    The result does not depend on the units of the data, and is exactly symmetric. The
+    mean of two points lies on their shortest geodesic. More points get one descent,
+    from their arithmetic mean. For WLS the sum can have several local minima: unless
+    that descent is proved to have found the only mean, others start from the points
+    themselves, and the lowest wins.
 
     Parameters
     ----------
     space : SPDMatrices
         Equipped with one of this package's metrics.
-    points : array-like, shape=[n_points, n, n]
-    weights : array-like, shape=[n_points], optional
-        Not negative, and not all zero.
-    tol : float
+    points : array-like, shape=[..., n_points, n, n]
+        Leading axes hold separate sets, which are solved together.
+    weights : array-like, shape=[..., n_points], default=None
+        Not negative, and not all zero in any set. The leading axes broadcast against
+        those of `points`. By default all points count equally.
+    tol : float, default=1e-10
         Stop when the mean of the logs is this short, relative to the mean itself as
         a tangent vector, or as short as the conditioning allows.
-    max_iter : int
+    max_iter : int, default=200
+        The limit on the steps of each descent.
+    max_starts : int, default=32
+        The limit on the descents for each set. With 1, a WLS mean that is not
+        certified may be a local minimum only.
+    full_output : bool, default=False
+        Whether to return the variance too, and how sure the answer is.
 
     Returns
     -------
-    mean : array-like, shape=[n, n]
+    mean : array-like, shape=[..., n, n]
+        Or a `MeanResult`, with `full_output`.
 
     Raises
     ------
     ConvergenceError
-        If `tol` is not reached. Its ``result`` is the last estimate.
+        If `tol` is not reached for some set. Its ``result`` is what the call would
+        have returned, with the last estimate for that set.
+
+    See Also
+    --------
+    interpolate_field : Weighted means of the neighbours on a grid.
+    CovariancePathRegression : A curve in place of a constant.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> space = cp.spd_space(2, "affine-invariant")
+    >>> points = [np.diag([1.0, 16.0]), np.diag([16.0, 1.0])]
+    >>> cp.frechet_mean(space, points).diagonal().round(6)
+    array([4., 4.])
+    >>> cp.frechet_mean(space, points, [[3, 1], [1, 3]])[:, 0, 0].round(6)
+    array([2., 8.])
     """
     geometry = geometry_of(space)
-    stack = check_points(points, "points", space.n)
-    if stack.ndim != 3 or not len(stack):
-        raise ValueError(
-            f"points must have shape [n_points, n, n] with at least one point, but has "
-            f"{stack.shape}. Reshape it."
-        )
-    shares = (
-        np.ones(len(stack)) if weights is None else _check_weights(weights, len(stack))
-    )
-    limits = check_positive(tol, "tol"), check_count(max_iter, "max_iter")
-    mean = mean_of(geometry, stack, shares, *limits)
-    return deliver(
-        "frechet_mean", mean, (points,) if weights is None else (points, weights)
-    )
+    shape, sets, shares = _check_sets(points, weights, space.n)
+    tol, max_iter = check_positive(tol, "tol"), check_count(max_iter, "max_iter")
+    max_starts = check_count(max_starts, "max_starts")
+    best, *votes = find_means(geometry, sets, shares, tol, max_iter, max_starts)
 
+    def batched(values: Array) -> Array:
+        return values.reshape(shape + values.shape[1:])
 
-def _check_weights(weights: Any, count: int) -> Array:
-    shares, _ = real_array(weights, "weights")
-    if shares.shape != (count,):
-        raise ValueError(
-            f"weights has shape {shares.shape}, but there are {count} points. Give one "
-            "weight for each."
+    arguments = (points,) if weights is None else (points, weights)
+    result = deliver("frechet_mean", batched(best.point), arguments)
+    if full_output:
+        variance = batched(space.metric.scale * best.variance)
+        details = best.converged, best.certified, *votes, best.n_iter
+        result = MeanResult(
+            result,
+            deliver("frechet_mean", variance, arguments),
+            *(ArrayKind.of(*arguments).convert(batched(each)) for each in details),
         )
-    bad = ~(np.isfinite(shares) & (shares >= 0))
-    if bad.any() or not shares.any():
-        fault = f"negative or not finite{locate(bad)}" if bad.any() else "all zero"
-        raise ValueError(
-            f"weights are {fault}. Give positive weights, and 0 to leave a point out."
-        )
-    return shares
+    _require_convergence(best, shape, tol, result)
+    return result
 
 
 def mean_of(
@@ -94,76 +161,72 @@ def mean_of(
     tol: float = 1e-10,
     max_iter: int = 200,
 ) -> Array:
-    """Return the Fréchet mean of checked NumPy points."""
-    weights = np.ones(len(points)) if weights is None else weights / weights.max()
-    points, weights = points[weights > 0], weights[weights > 0] / weights.sum()
-    if np.all(points == points[0]):
-        return points[0].copy()
-    mean = sym(np.tensordot(weights, points, axes=1))
-    link, searched = geometry.connect(mean, points), True
-    history: list[tuple[Array, Array]] = []
-    # Every log carries the rounding of its own point's smallest eigenvalue.
-    tol = max(tol, 4 * EPS * float(weights @ np.linalg.cond(points)))
-    for _ in range(max_iter + 1):
-        gradient = np.tensordot(weights, link.start_gradient, axes=1) / 2
-        slope = inner(gradient, geometry.lift(gradient, mean))
-        error = np.sqrt(slope / geometry.inner_product(mean, mean, mean))
-        if error <= tol:
-            if searched:
-                return mean
-            # Warm logs keep to their branches; a shorter one may have appeared.
-            fresh = geometry.connect(mean, points)
-            shorter = fresh.squared_dist < link.squared_dist * (1 - 1e-9)
-            if not shorter.any():
-                return mean
-            hint = np.where(shorter[:, None, None], fresh.hint, link.hint)
-            link, history = geometry.connect(mean, points, hint), []
-            continue
-        direction = _direction(geometry, mean, gradient, history)
-        after, link = _step(geometry, mean, direction, points, weights, link)
-        change = np.tensordot(weights, link.start_gradient, axes=1) / 2 - gradient
-        curved = inner(after - mean, change) > 0
-        history = [*history[-_MEMORY:], (after - mean, change)] if curved else []
-        mean, searched = after, False
-    raise ConvergenceError(
-        f"frechet_mean did not converge in {max_iter} steps: the relative gradient is "
-        f"{error:.1e}, against {tol:.1e}. Raise max_iter or tol. This error's result "
-        "attribute holds the last estimate.",
-        mean,
+    """Return the Fréchet mean of one set of checked NumPy points."""
+    weights = np.ones(len(points)) if weights is None else weights
+    best = find_means(geometry, points[None], weights[None], tol, max_iter).best
+    _require_convergence(best, (), tol, best.point[0])
+    return best.point[0]
+
+
+def _check_sets(
+    points: Any, weights: Any, n: int
+) -> tuple[tuple[int, ...], Array, Array]:
+    """Return the batch shape, and the points and weights with one axis for it."""
+    stack = check_points(points, "points", n)
+    if stack.ndim < 3 or not stack.shape[-3]:
+        raise ValueError(
+            "points must have shape [..., n_points, n, n] with at least one point, but "
+            f"has {stack.shape}. Reshape it."
+        )
+    count = stack.shape[-3]
+    shares = np.ones(count) if weights is None else _check_weights(weights, count)
+    try:
+        shape = np.broadcast_shapes(stack.shape[:-3], shares.shape[:-1])
+    except ValueError:
+        raise ValueError(
+            f"weights has batch shape {shares.shape[:-1]}, which does not broadcast "
+            f"against {stack.shape[:-3]} of points. Give one row of weights for each "
+            "set, or one for all."
+        ) from None
+    return (
+        shape,
+        np.broadcast_to(stack, (*shape, count, n, n)).reshape(-1, count, n, n),
+        np.broadcast_to(shares, (*shape, count)).reshape(-1, count),
     )
 
 
-def _direction(
-    geometry: Geometry,
-    point: Array,
-    gradient: Array,
-    history: list[tuple[Array, Array]],
-) -> Array:
-    """Return the L-BFGS direction, with the metric as the first guess of a Hessian."""
-    shares = []
-    for step, change in reversed(history):
-        shares.append(inner(step, gradient) / inner(step, change))
-        gradient = gradient - shares[-1] * change
-    direction = geometry.lift(gradient, point)
-    for (step, change), share in zip(history, reversed(shares), strict=True):
-        direction += (share - inner(change, direction) / inner(step, change)) * step
-    return -direction
+def _check_weights(weights: Any, count: int) -> Array:
+    shares, _ = real_array(weights, "weights")
+    if shares.shape[-1:] != (count,):
+        raise ValueError(
+            f"weights has shape {shares.shape}, but there are {count} points. Give one "
+            "weight for each, in the last axis."
+        )
+    bad, empty = ~(np.isfinite(shares) & (shares >= 0)), ~shares.any(axis=-1)
+    if bad.any() or empty.any():
+        fault = "negative or not finite" if bad.any() else "all zero"
+        raise ValueError(
+            f"weights are {fault}{locate(bad if bad.any() else empty)}. Give positive "
+            "weights, and 0 to leave a point out."
+        )
+    return shares
 
 
-def _step(
-    geometry: Geometry,
-    point: Array,
-    direction: Array,
-    points: Array,
-    weights: Array,
-    link: Link,
-) -> tuple[Array, Link]:
-    """Halve the step until the variance falls, or changes only by rounding."""
-    variance = weights @ link.squared_dist
-    for _ in range(30):
-        after = geometry.usable_exp(direction, point)[0]
-        trial = geometry.connect(after, points, link.hint)
-        if weights @ trial.squared_dist <= variance * (1 + 1e-8):
-            break
-        direction = direction / 2
-    return after, trial
+def _require_convergence(
+    best: Minima, shape: tuple[int, ...], tol: float, result: Any
+) -> None:
+    if best.converged.all():
+        return
+    worst = best.gradient_norm[~best.converged].max()
+    if worst < np.inf:
+        cause = f"the relative gradient is {worst:.1e}, against tol = {tol:g}"
+        cure = "Raise max_iter or tol"
+    else:
+        cause = "a log failed at every start"
+        cure = "Give metric.log_solver a larger max_iter or tol"
+    raise ConvergenceError(
+        f"frechet_mean did not converge{locate(~best.converged.reshape(shape))}: "
+        f"{cause}. {cure}, or shrink ill-conditioned matrices. This error's result "
+        "attribute holds the last estimate.",
+        result,
+    )

@@ -5,20 +5,26 @@ the identity. They stop when the decrease still to be had is a small share of th
 value. A short step is never taken for convergence.
 """
 
-from collections import deque
 from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 
+from geomstats_covpath.numerics import lbfgs
 from geomstats_covpath.numerics.linalg import Array
 
-# The square of a relative miss of 1e-12: an exact fit.
-_NEGLIGIBLE = 1e-24
-_SUFFICIENT_SHARE = 1e-4  # of the predicted decrease, for a step to be taken
-_DAMPING_RANGE = (1e-14, 1e14)
-_MEMORY = 20
-_REFRESH = 8  # the most steps that one Gauss-Newton matrix serves
+_EXACT_FIT = 1e-24  # the square of a relative miss of 1e-12
+# A gain within this multiple of the estimated rounding error may not show in the value,
+# but a gain above the limit is never put down to rounding.
+_ROUNDING_MARGIN, _ROUNDING_LIMIT = 100, 1e-6
+
+# The damping is relative to a Hessian near the identity, so beyond this range either
+# it or the Hessian is lost in rounding. It is updated by Nielsen's rule.
+_FIRST_DAMPING, _DAMPING_RANGE = 0.1, (1e-14, 1e14)
+_FASTEST_DAMPING_FALL = 0.2
+# One Gauss-Newton matrix serves at most this many steps, and none after a step that
+# brought less than this share of its predicted decrease.
+_HESSIAN_LIFETIME, _POOR_GAIN_RATIO = 8, 0.5
 
 
 class Trial(Protocol):
@@ -60,127 +66,130 @@ class Descent(NamedTuple, Generic[T]):
 def levenberg_marquardt(trial: C, tol: float, max_iter: int) -> Descent[C]:
     """Minimise by damped Gauss-Newton steps.
 
-    Where the residuals stay large, Gauss-Newton alone crawls. So the curvature that
-    it misses is learnt from the gradients, and used whenever it would have predicted
-    the last step better. That also lets one Gauss-Newton matrix, which is most of a
-    step's cost, serve for as long as the steps do what the model predicts.
+    Where the residuals stay large, Gauss-Newton alone crawls. So the second-order
+    term that it omits is learnt from the gradients, and used whenever it would have
+    predicted the last step better. That also lets one Gauss-Newton matrix, which is
+    most of a step's cost, serve for as long as the steps do what the model predicts.
     """
-    gradient, hessian = trial.gradient(), trial.gauss_newton()
-    missed, identity = np.zeros_like(hessian), np.eye(len(gradient))
-    damping, corrected = 0.1, False
-    for n_iter in range(max_iter + 1):
-        growth = 2.0
-        while True:
-            model = hessian + missed if corrected else hessian
-            _, step, indefinite = dposv(model + damping * identity, -gradient)
-            if not indefinite:
-                predicted = float((damping * step - gradient) @ step) / 2
-                # Heavy damping would hide what is left to gain.
-                gain = predicted if damping <= 1 else gradient @ gradient / 2
-                if gain <= _threshold(trial, tol):
-                    return Descent(trial, n_iter, "tolerance")
-                if n_iter == max_iter:
-                    break
-                following = trial.moved(step)
-                decrease = trial.value - following.value
-                plain = -(gradient + hessian @ step / 2) @ step
-                surprise = decrease - plain
-                corrected = abs(surprise + step @ missed @ step / 2) < abs(surprise)
-                if decrease > _SUFFICIENT_SHARE * predicted:
-                    break
-                if _lost_in_rounding(trial, gain):
-                    return Descent(trial, n_iter, "rounding")
-            damping, growth = damping * growth, 2 * growth
-            if not damping < _DAMPING_RANGE[1]:
-                return Descent(trial, n_iter, "stalled")
-        if n_iter < max_iter:
-            quality = min(float(decrease) / predicted, 1.0)
-            damping *= max(0.2, 1 - (2 * quality - 1) ** 3)
-            damping = max(damping, _DAMPING_RANGE[0])
-            trial, previous = following, gradient
-            gradient = trial.gradient()
-            if quality < 0.5 or n_iter < _REFRESH or n_iter % _REFRESH == 0:
-                hessian = trial.gauss_newton()
-            _learn_curvature(missed, hessian, step, gradient - previous)
-    return Descent(trial, max_iter, "max_iter")
+    gradient = trial.gradient()
+    model, damping = _HessianModel(trial.gauss_newton()), _FIRST_DAMPING
+    n_iter, damping_growth = 0, 2.0
+    while damping < _DAMPING_RANGE[1]:
+        step = model.damped_step(gradient, damping)
+        if step is not None:
+            predicted = float((damping * step - gradient) @ step) / 2
+            # Heavy damping would hide what is left to gain.
+            gain = predicted if damping <= 1 else gradient @ gradient / 2
+            if gain <= _least_gain(trial, tol):
+                return Descent(trial, n_iter, "tolerance")
+            if n_iter == max_iter:
+                return Descent(trial, n_iter, "max_iter")
+            candidate = trial.moved(step)
+            decrease = trial.value - candidate.value
+            model.compare_predictions(gradient, step, decrease)
+            if decrease > lbfgs.ARMIJO_SHARE * predicted:
+                gain_ratio = min(float(decrease) / predicted, 1.0)
+                damping, damping_growth = _next_damping(damping, gain_ratio), 2.0
+                trial, previous = candidate, gradient
+                gradient = trial.gradient()
+                if _needs_new_hessian(gain_ratio, n_iter):
+                    model.gauss_newton = trial.gauss_newton()
+                model.update(step, gradient - previous)
+                n_iter += 1
+                continue
+            if _is_lost_in_rounding(trial, gain):
+                return Descent(trial, n_iter, "rounding")
+        damping, damping_growth = damping * damping_growth, 2 * damping_growth
+    return Descent(trial, n_iter, "stalled")
 
 
 def limited_memory_bfgs(trial: T, tol: float, max_iter: int) -> Descent[T]:
-    """Minimise from gradients alone, in memory linear in the number of unknowns.
-
-    Unlike SciPy's, the line search backs out of where the function is undefined.
-    """
-    gradient = trial.gradient()
-    history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
-    n_iter = 0
-    while True:
-        direction = -_apply_inverse_hessian(history, gradient)
-        slope = float(gradient @ direction)
-        if max(-slope, float(gradient @ gradient)) / 2 <= _threshold(trial, tol):
-            return Descent(trial, n_iter, "tolerance")
-        if n_iter == max_iter:
-            return Descent(trial, n_iter, "max_iter")
-        length = 1.0 if history else min(1.0, 0.5 / np.sqrt(-slope))
-        while length > _DAMPING_RANGE[0]:
-            following = trial.moved(length * direction)
-            change = following.value - trial.value
-            if change < _SUFFICIENT_SHARE * length * slope:
-                break
-            if _lost_in_rounding(trial, -slope / 2):
-                return Descent(trial, n_iter, "rounding")
-            to_parabola_minimum = -slope * length / (2 * (change - slope * length))
-            length *= min(max(0.1, to_parabola_minimum), 0.5)
-        else:
-            if not history:
-                return Descent(trial, n_iter, "stalled")
-            history.clear()
-            continue
-        trial, previous, n_iter = following, gradient, n_iter + 1
-        gradient = trial.gradient()
-        step, turn = length * direction, gradient - previous
-        # Powell's damping keeps the model convex where the function is not.
-        expected, found = -length * slope * length, float(step @ turn)
-        if found < 0.2 * expected:
-            share = 0.8 * expected / (expected - found)
-            turn = share * turn - (1 - share) * length * previous
-        history.append((step, turn, float(step @ turn)))
+    """Minimise from gradients alone, in memory linear in the number of unknowns."""
+    function = _BatchOfOne(trial, tol)
+    n_iter, reason = lbfgs.minimise(function, np.arange(1), max_iter)
+    return Descent(function.trial, int(n_iter[0]), str(reason[0]))
 
 
-def _threshold(trial: Trial, tol: float) -> float:
-    return tol * abs(trial.value) + _NEGLIGIBLE
+def _least_gain(trial: Trial, tol: float) -> float:
+    """Return the decrease that is not worth another step."""
+    return tol * abs(trial.value) + _EXACT_FIT
 
 
-def _lost_in_rounding(trial: Trial, gain: float) -> bool:
-    return gain <= min(100 * trial.rounding(), 1e-6)
+def _is_lost_in_rounding(trial: Trial, gain: float) -> bool:
+    return gain <= min(_ROUNDING_MARGIN * trial.rounding(), _ROUNDING_LIMIT)
 
 
-def _learn_curvature(missed: Array, hessian: Array, step: Array, turn: Array) -> None:
-    """Update `missed` in place, so that the sum of the two maps `step` to `turn`.
-
-    This is the sized secant update of Dennis, Gay and Welsch's NL2SOL.
-    """
-    wanted, known = turn - hessian @ step, missed @ step
-    if abs(step @ known) > abs(step @ wanted):
-        size = abs(step @ wanted) / abs(step @ known)
-        missed *= size
-        known *= size
-    curvature = step @ turn
-    if curvature > 0:
-        gap, turn = wanted - known, turn / curvature
-        update = np.outer(gap - (gap @ step) / 2 * turn, turn)
-        missed += update + update.T
+def _next_damping(damping: float, gain_ratio: float) -> float:
+    factor = max(_FASTEST_DAMPING_FALL, 1 - (2 * gain_ratio - 1) ** 3)
+    return max(damping * factor, _DAMPING_RANGE[0])
 
 
-def _apply_inverse_hessian(
-    history: deque[tuple[Array, Array, float]], gradient: Array
-) -> Array:
-    result, shares = gradient.copy(), []
-    for step, turn, curvature in reversed(history):
-        shares.append(step @ result / curvature)
-        result -= shares[-1] * turn
-    if history:
-        _, turn, curvature = history[-1]
-        result *= curvature / (turn @ turn)
-    for step, turn, curvature in history:
-        result += (shares.pop() - turn @ result / curvature) * step
-    return result
+def _needs_new_hessian(gain_ratio: float, n_iter: int) -> bool:
+    expired = n_iter < _HESSIAN_LIFETIME or n_iter % _HESSIAN_LIFETIME == 0
+    return expired or gain_ratio < _POOR_GAIN_RATIO
+
+
+class _HessianModel:
+    """A Gauss-Newton matrix, and a secant estimate of the term that it omits."""
+
+    def __init__(self, gauss_newton: Array) -> None:
+        self.gauss_newton = gauss_newton
+        self._second_order = np.zeros_like(gauss_newton)
+        self._augmented = False  # whether steps use the second-order term
+
+    def damped_step(self, gradient: Array, damping: float) -> Array | None:
+        """Return the minimum of the damped model; None if that is not convex."""
+        hessian = self.gauss_newton
+        if self._augmented:
+            hessian = hessian + self._second_order
+        _, step, indefinite = dposv(hessian + damping * np.eye(len(hessian)), -gradient)
+        return None if indefinite else step
+
+    def compare_predictions(
+        self, gradient: Array, step: Array, decrease: float
+    ) -> None:
+        """Use the second-order term from here on if it predicted this step better."""
+        error = decrease + (gradient + self.gauss_newton @ step / 2) @ step
+        self._augmented = abs(error + step @ self._second_order @ step / 2) < abs(error)
+
+    def update(self, step: Array, gradient_change: Array) -> None:
+        """Make the sum of the two terms map `step` to `gradient_change`.
+
+        This is the sized secant update of Dennis, Gay and Welsch's NL2SOL.
+        """
+        wanted = gradient_change - self.gauss_newton @ step
+        known = self._second_order @ step
+        if abs(step @ known) > abs(step @ wanted):
+            sizing = abs(step @ wanted) / abs(step @ known)
+            self._second_order *= sizing
+            known *= sizing
+        curvature = step @ gradient_change
+        if curvature > 0:
+            residual, direction = wanted - known, gradient_change / curvature
+            half = np.outer(residual - (residual @ step) / 2 * direction, direction)
+            self._second_order += half + half.T
+
+
+class _BatchOfOne(Generic[T]):
+    """A trial, as the `lbfgs.Functions` of a batch with one row."""
+
+    def __init__(self, trial: T, tol: float) -> None:
+        self.trial, self._tol = trial, tol
+
+    def gradients(self, rows: Array) -> Array:
+        return self.trial.gradient()[None]
+
+    def advance(self, rows: Array, steps: Array, limits: Array) -> Array:
+        candidate = self.trial.moved(steps[0])
+        change = candidate.value - self.trial.value
+        if change < limits[0]:
+            self.trial = candidate
+        return np.array([change])
+
+    def are_solved(self, rows: Array, gradients: Array, gains: Array) -> Array:
+        # A model that is too stiff would hide what is left to gain.
+        gains = np.maximum(gains, np.vecdot(gradients, gradients) / 2)
+        return gains <= _least_gain(self.trial, self._tol)
+
+    def are_lost_in_rounding(self, rows: Array, gains: Array) -> Array:
+        return np.array([_is_lost_in_rounding(self.trial, gains[0])])

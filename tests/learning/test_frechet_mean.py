@@ -31,7 +31,7 @@ def test_equals_pyriemann_s_mean(name, peer):
 def test_the_weighted_logs_cancel(name, seed):
     rng, space = np.random.default_rng(seed), space_of(name)
     cloud, weights = points(rng, 3, 6, condition=50), rng.uniform(size=6)
-    mean = cp.frechet_mean(space, cloud, weights)
+    mean = cp.frechet_mean(space, cloud, weights, max_starts=1)
     logs = space.metric.log(cloud, mean)
     assert np.array_equal(mean, mean.T)
     assert space.metric.norm(np.average(logs, 0, weights), mean) < 1e-8

@@ -1,0 +1,1 @@
+"""Fréchet means of many sets at once: descents, their starts, and uniqueness."""

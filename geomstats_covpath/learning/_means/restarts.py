@@ -1,0 +1,209 @@
+"""Choose where descents start, and keep the lowest minimum of each set."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geomstats_covpath.geometry.geometry import Geometry
+from geomstats_covpath.learning._estimators.links import try_connect
+from geomstats_covpath.learning._means.uniqueness import (
+    has_unique_means,
+    is_unique_mean,
+)
+from geomstats_covpath.learning._means.variances import Minima, Sets, descend
+from geomstats_covpath.numerics.batches import put, take
+from geomstats_covpath.numerics.linalg import (
+    EPS,
+    Array,
+    inner,
+    norm,
+    per_matrix,
+    sym,
+    trace,
+)
+
+MAX_STARTS = 32
+# Sets of up to this many points get a descent from each. Larger ones get this many,
+# and then twice as many for as long as they end in different minima.
+_FIRST_ROUND = 8
+# Restarts stop at a gradient of this share of the points' spread, which leaves the
+# variance right to about its square. Only the winner is refined.
+_ROUGH_TOL = 1e-4
+_SAME_MINIMUM = 1e-6  # variances that differ by less than this share
+# Restarts are moved by this share of the spread. Symmetric data, such as diagonal
+# matrices, would otherwise hold every descent on a saddle.
+_JITTER = 1e-2
+
+
+class Means(NamedTuple):
+    """The best minimum of each set, and how the descents voted."""
+
+    best: Minima
+    n_starts: Array
+    n_agreeing: Array
+
+
+def find_means(
+    geometry: Geometry,
+    points: Array,
+    weights: Array,
+    tol: float,
+    max_iter: int,
+    max_starts: int = MAX_STARTS,
+) -> Means:
+    """Return the means of sets, shape=[n_sets, n_points, n, n], and raise nothing."""
+    weights = weights / weights.max(axis=-1, keepdims=True)
+    weights /= weights.sum(axis=-1, keepdims=True)
+    everything = np.arange(len(points))
+    heaviest = points[everything, weights.argmax(axis=-1)]
+    offsets = np.einsum("ik,ik...->i...", weights, points - heaviest[:, None])
+    means = _settled(heaviest + offsets)  # the arithmetic ones, exact for equal points
+    varied = np.any(
+        (points != heaviest[:, None]).any(axis=(-2, -1)) & (weights > 0), -1
+    )
+    sizes = np.count_nonzero(weights, axis=-1)
+    if (rows := everything[varied & (sizes == 2)]).size:
+        put(means.best, rows, _on_geodesics(geometry, points[rows], weights[rows]))
+    if (rows := everything[varied & (sizes > 2)]).size:
+        starts, points, weights = means.best.point[rows], points[rows], weights[rows]
+        sets = Sets(points, weights, _rounding(geometry, starts, points, weights))
+        search = _Search(geometry, sets, starts, tol, max_iter)
+        search.restart(max_starts)
+        put(means.best, rows, search.best)
+        means.n_starts[rows], means.n_agreeing[rows] = search.votes()
+    return means
+
+
+def _settled(points: Array) -> Means:
+    """Describe means that need no descent."""
+    count = len(points)
+    variance, gradient_norm = np.zeros((2, count))
+    converged, certified = np.ones((2, count), dtype=bool)
+    n_iter, n_starts, n_agreeing = np.zeros((3, count), dtype=int)
+    best = Minima(points, variance, gradient_norm, converged, certified, n_iter)
+    return Means(best, n_starts, n_agreeing)
+
+
+def _on_geodesics(geometry: Geometry, points: Array, weights: Array) -> Minima:
+    """Return the means of sets with two points: on the shortest path between them."""
+    order = np.argsort(-weights, axis=-1, kind="stable")[:, :2]
+    points = np.take_along_axis(points, per_matrix(order), axis=1)
+    weights = np.take_along_axis(weights, order, axis=1)
+    link = try_connect(geometry, points[:, 0], points[:, 1])
+    solved = link.squared_dist < np.inf
+    means = np.einsum("ik,ik...->i...", weights, points)
+    steps = per_matrix(weights[:, 1]) * link.tangent_vec
+    means[solved] = geometry.exp(steps[solved], points[solved, 0])
+    squares = weights[:, ::-1] ** 2 * np.where(solved, link.squared_dist, 0)[:, None]
+    return Minima(
+        means,
+        weights.prod(axis=-1) * link.squared_dist,
+        np.where(solved, 0, np.inf),
+        solved,
+        solved & is_unique_mean(geometry, means, points, weights, squares),
+        np.zeros(len(means), dtype=int),
+    )
+
+
+def _rounding(
+    geometry: Geometry, centres: Array, points: Array, weights: Array
+) -> Array:
+    """Return the relative gradient that rounding can cause.
+
+    Each log carries the rounding of its point's smallest eigenvalue, as the metric's
+    frame sees it, and the mean's entries cannot be placed better than rounded.
+    """
+    frame = geometry.frame(centres[:, None])
+    values = np.linalg.eigvalsh(frame.vector_in(points))
+    conditions = values[..., -1] / np.maximum(values[..., 0], EPS * values[..., -1])
+    precisions = np.sum(frame.inverse**2 / frame.values[..., None], axis=-2)[:, 0]
+    scaled_condition = np.vecdot(np.diagonal(centres, axis1=-2, axis2=-1), precisions)
+    return 4 * EPS * (np.vecdot(weights, conditions) + scaled_condition)
+
+
+class _Search:
+    """A descent from the arithmetic mean and, where that proves nothing, others."""
+
+    def __init__(
+        self, geometry: Geometry, sets: Sets, starts: Array, tol: float, max_iter: int
+    ) -> None:
+        self._geometry, self._sets = geometry, sets
+        self._tol, self._max_iter = tol, max_iter
+        self.best = self._descend(np.arange(len(starts)), starts)
+        self._variances = self.best.variance[:, None].copy()  # NaN: not tried
+
+    def _descend(
+        self, owners: Array, starts: Array, tols: Array | float = 0.0
+    ) -> Minima:
+        tols = np.maximum(tols, np.full(len(owners), self._tol))
+        return descend(self._geometry, self._sets, owners, starts, tols, self._max_iter)
+
+    def votes(self) -> tuple[Array, Array]:
+        """Count each set's descents, and those that reached its least variance."""
+        least = self.best.variance[:, None] * (1 + _SAME_MINIMUM)
+        agreeing = np.isfinite(self._variances) & (self._variances <= least)
+        return np.sum(~np.isnan(self._variances), axis=-1), agreeing.sum(axis=-1)
+
+    def restart(self, max_starts: int) -> None:
+        """Descend from the data points, in rounds, wherever doubt is left."""
+        rows = np.flatnonzero(~self.best.certified)
+        if not rows.size or has_unique_means(self._geometry, self.best.point.shape[-1]):
+            return
+        points, weights, _ = take(self._sets, rows)
+        order = _spread_order(points, weights, min(max_starts - 1, weights.shape[1]))
+        first, last = 0, _FIRST_ROUND
+        while (members := order[:, first:last]).size and members.max() >= 0:
+            self._round(rows, members)
+            n_starts, n_agreeing = self.votes()
+            doubtful = ((n_agreeing < n_starts) & ~self.best.certified)[rows]
+            rows, order, first, last = rows[doubtful], order[doubtful], last, 2 * last
+
+    def _round(self, rows: Array, members: Array) -> None:
+        which, column = np.nonzero(members >= 0)
+        owners = rows[which]
+        starts = self._sets.points[owners, members[which, column]]
+        sizes = self._geometry.inner_product(starts, starts, starts)
+        spreads = np.sqrt(np.minimum(self.best.variance[owners] / sizes, 1))
+        starts = _jittered(starts, _JITTER * spreads)
+        found = self._descend(owners, starts, _ROUGH_TOL * spreads)
+
+        table = np.full((len(self._variances), members.shape[1]), np.nan)
+        table[owners, column] = found.variance
+        self._variances = np.hstack([self._variances, table])
+        ranking = np.lexsort((found.variance, owners))
+        leaders = ranking[np.unique(owners[ranking], return_index=True)[1]]
+        leaders = leaders[self._beat(owners[leaders], take(found, leaders))]
+        if leaders.size:
+            refined = self._descend(owners[leaders], found.point[leaders])
+            refined.n_iter[:] += found.n_iter[leaders]
+            better = self._beat(owners[leaders], refined)
+            put(self.best, owners[leaders[better]], take(refined, better))
+
+    def _beat(self, rows: Array, rivals: Minima) -> Array:
+        """Tell where rivals are lower, or as low and alone in having converged."""
+        finished = rivals.converged & ~self.best.converged[rows]
+        margins = np.where(finished, _SAME_MINIMUM, -_SAME_MINIMUM / 10)
+        return rivals.variance < self.best.variance[rows] * (1 + margins)
+
+
+def _spread_order(points: Array, weights: Array, count: int) -> Array:
+    """Pick `count` points of each set, each far from those before; -1 pads a row."""
+    shapes = points / per_matrix(trace(points))
+    centres = np.einsum("ik,ik...->i...", weights, shapes)
+    gaps = np.where(weights > 0, norm(shapes - centres[:, None]), -1)
+    order, rows = np.full((len(points), count), -1), np.arange(len(points))
+    for column in range(count):
+        farthest = gaps.argmax(axis=-1)
+        order[:, column] = np.where(gaps[rows, farthest] >= 0, farthest, -1)
+        gaps = np.minimum(gaps, norm(shapes - shapes[rows, farthest][:, None]))
+        gaps[rows, farthest] = -1
+    return order
+
+
+def _jittered(points: Array, shares: Array) -> Array:
+    """Strain each point by this share, in a fixed direction with no symmetry."""
+    n = points.shape[-1]
+    strain = sym(np.random.default_rng(0).standard_normal((n, n)))
+    factors = np.linalg.cholesky(points)
+    factors += per_matrix(shares) * factors @ strain / np.sqrt(inner(strain, strain))
+    return sym(factors @ factors.mT)
