@@ -3,7 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from geomstats_covpath.geometry.paths import CovariancePath
+from geomstats_covpath.io._columns.roles import Column
+from geomstats_covpath.io.events import Event
 from geomstats_covpath.learning.windows import Windows
 from geomstats_covpath.numerics.linalg import Array, congruence
 
@@ -27,6 +31,11 @@ class Data:
     about_series: dict[str, Any] = field(default_factory=dict)
     # Limits on each entry in components give none on the entries in channels.
     has_bands: bool = False
+    events: tuple[Event, ...] = ()
+    columns: tuple[Column, ...] = ()
+    # Filtered but not z-scored, indexed by time, NaN where censored. A stack and
+    # epochs have none, as they cannot be cut in another way.
+    series: pd.DataFrame | None = None
 
     @property
     def component_names(self) -> list[str]:

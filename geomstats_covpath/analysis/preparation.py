@@ -10,6 +10,7 @@ import pandas as pd
 from geomstats_covpath.analysis.data import Data
 from geomstats_covpath.analysis.settings import Settings
 from geomstats_covpath.geometry.errors import listing
+from geomstats_covpath.io._columns.roles import Column
 from geomstats_covpath.io._containers.stacks import CovarianceStack
 from geomstats_covpath.io.options import check_channels
 from geomstats_covpath.learning._estimators.checks import check_observations
@@ -145,6 +146,8 @@ def _from_series(series: pd.DataFrame, settings: Settings) -> Data:
             "window_rows": windows.rows.tolist(),
         },
         bool(settings.bands),
+        columns=tuple(Column(name, "signal", "it varies") for name in series),
+        series=series.set_axis(pd.Index(windows._recording.times, name="time")),
     )
 
 
