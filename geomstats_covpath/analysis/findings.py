@@ -34,11 +34,17 @@ def count_steps(settings: Settings) -> int:
 
 
 def examine(
-    recording: Any, settings: Settings, begin: Callable[[str], None]
+    recording: Any,
+    settings: Settings,
+    begin: Callable[[str], None],
+    origin: Path | None = None,
 ) -> Findings:
-    """Read, window, test, fit and judge. `begin` hears of each step as it starts."""
+    """Read, window, test, fit and judge. `begin` hears of each step as it starts.
+
+    A recording in memory may name the file that is its `origin`.
+    """
     begin("Reading")
-    source = _source(recording)
+    source = _source(origin or recording)
     warned: list[Note] = []
     with noting(warned):
         data = prepare(take_recording(recording, settings.reading), settings)
@@ -47,8 +53,9 @@ def examine(
     judgement = judge(comparison.scores, comparison.stationarity["p_value"])
     notes = data.dropped["notes"] + comparison.notes
     notes += advice(judgement["outcome"], comparison.scores)
-    if source["path"] == str(datasets.fmri.FILE.resolve()):
-        notes.append(datasets.fmri.CREDIT)
+    for example in (datasets.fmri, datasets.emg):
+        if source["path"] == str(absolute(example.FILE)):
+            notes.append(example.CREDIT)
     return Findings(source, settings, data, comparison, judgement, [*map(Note, notes)])
 
 

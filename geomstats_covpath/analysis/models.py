@@ -83,7 +83,7 @@ def compare(data: Data, settings: Settings, begin: Callable[[str], None]) -> Com
     for name in model_names(settings):
         begin(label(name))
         with noting(notes, f"{label(name)}: "):
-            model = _fit(_learner(name, n, settings), observed)
+            model = _fit(_learner(name, n, settings, notes), observed)
             error = getattr(model, "held_out_error_", None)
             if error is None:
                 error = _held_out_error(model, observed)
@@ -170,7 +170,7 @@ def _test(data: Data, seed: int, notes: list[str]) -> dict[str, Any]:
     }
 
 
-def _learner(name: str, n: int, settings: Settings) -> Any:
+def _learner(name: str, n: int, settings: Settings, notes: list[str]) -> Any:
     metric = name.removeprefix(SMOOTH)
     epsilons = settings.epsilons if metric == "wls" else None
     # Zero gives a family of paths but no metric, so only the search can take it.
@@ -179,6 +179,14 @@ def _learner(name: str, n: int, settings: Settings) -> Any:
         n, metric, **({"epsilon": epsilons[0]} if epsilons and fixed else {})
     )
     if name.startswith(SMOOTH):
+        if epsilons and not fixed:
+            notes.append(
+                Note.of(
+                    "The WLS smoother uses epsilon {:g}: it takes a single {epsilons}, "
+                    "which must not be 0.",
+                    space.metric.epsilon,
+                )
+            )
         return CovarianceSmoother(space, cv=N_FOLDS)
     if settings.paper:
         return CovariancePathRegression(space)

@@ -33,6 +33,7 @@ class Settings:
     rank: int | str | None = None
     metrics: tuple[str, ...] = tuple(METRICS)
     epsilons: tuple[float, ...] | None = None
+    adaptive: bool = True
     smooth: bool = False
     paper: bool = False
     bands: int | None = None
@@ -190,4 +191,4 @@ CHECKS: dict[str, Callable[[Any], Any]] = {
     "bands": _bands,
     "threshold": number(0),
     "seed": count(0),
-} | dict.fromkeys(["standardize", "smooth", "paper", "pdf"], _switch)
+} | dict.fromkeys(["standardize", "adaptive", "smooth", "paper", "pdf"], _switch)

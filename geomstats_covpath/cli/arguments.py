@@ -31,8 +31,16 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     demo = commands.add_parser(
         "demo",
-        help="run the paper's recipe on the bundled fMRI recording",
-        description="Run `covpath fit --paper` on seven regions of the bundled fMRI.",
+        help="analyse an example recording",
+        description="Analyse an example recording.",
+    )
+    demo.add_argument(
+        "example",
+        nargs="?",
+        choices=["fmri", "emg"],
+        default="fmri",
+        help="fmri: the paper's recipe on seven regions of the bundled fMRI (default); "
+        "emg: the default analysis on geomstats' recording of hand gestures",
     )
     _add_output(demo)
     fit = commands.add_parser(
@@ -161,6 +169,12 @@ def _add_models(add: Callable[..., Any]) -> None:
         type=_list("epsilons"),
         metavar="LIST",
         help="epsilon of wls, or several to choose from (default: from 0 to 100)",
+    )
+    add(
+        "--no-adaptive",
+        dest="adaptive",
+        action="store_false",
+        help="leave out the adaptive model, with its change points and timeline",
     )
     add(
         "--smooth",

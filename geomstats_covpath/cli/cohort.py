@@ -5,8 +5,9 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import joblib
 from tqdm import tqdm
@@ -46,10 +47,10 @@ class Run:
     tell: Callable[[str], None]
 
 
-def run_one(file: Path, run: Run) -> Summary:
+def run_one(file: Path, run: Run, load: Callable[[], Any] | None = None) -> Summary:
     """Analyse one file into the output folder itself."""
     _check_writable(run.out)
-    job = _job(file, run)
+    job = replace(_job(file, run), load=load)
     if stored := _reusable(job, run.out, run):
         run.tell(f"The results in {run.out} are up to date.")
         return stored

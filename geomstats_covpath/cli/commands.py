@@ -12,7 +12,7 @@ from geomstats_covpath.analysis.settings import Settings
 from geomstats_covpath.cli.arguments import build_parser, keywords_from
 from geomstats_covpath.cli.cohort import Run, run_cohort, run_one
 from geomstats_covpath.cli.messages import explain
-from geomstats_covpath.datasets import fmri
+from geomstats_covpath.datasets import emg, fmri
 from geomstats_covpath.report.text import cohort_text, recording_text
 
 _INTERRUPTED = 130
@@ -35,7 +35,10 @@ def execute(argv: Sequence[str] | None) -> int:
 
 def _run(arguments: argparse.Namespace) -> int:
     keywords = keywords_from(arguments)
-    if arguments.command == "demo":
+    load = None
+    if arguments.command == "demo" and arguments.example == "emg":
+        files, load = [emg.FILE], emg.load_gestures
+    elif arguments.command == "demo":
         files = [fmri.FILE]
         keywords |= {
             "channels": fmri.DEFAULT_REGIONS,
@@ -55,7 +58,7 @@ def _run(arguments: argparse.Namespace) -> int:
     )
     failed = False
     if len(files) == 1:
-        _print(recording_text(run_one(files[0], run)))
+        _print(recording_text(run_one(files[0], run, load)))
     else:
         cohort, summaries = run_cohort(files, run)
         _print(cohort_text(cohort, summaries))

@@ -2,8 +2,10 @@
 
 import json
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
@@ -30,6 +32,7 @@ class Job:
     name: str
     sha256: str
     settings: Settings
+    load: Callable[[], Any] | None = None  # takes an excerpt, in place of the reader
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,8 @@ def run_job(job: Job, progress: bool = False) -> Outcome:
     """Do a job. It writes nothing, so a worker needs only to read the input."""
     with _ONE_AT_A_TIME, working(count_steps(job.settings) + 1, progress) as begin:
         try:
-            findings = examine(job.path, job.settings, begin)
+            recording = job.load() if job.load else job.path
+            findings = examine(recording, job.settings, begin, job.path)
             begin("Figures")
             return Outcome(job, result_files(findings, as_flag))
         except Exception as error:  # one file's failure must not end a cohort's run
