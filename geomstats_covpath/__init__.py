@@ -18,6 +18,7 @@ from geomstats_covpath.geometry.wls import WLSMetric
 from geomstats_covpath.io import load, read_series, save
 from geomstats_covpath.learning.bootstrap import Band, Bands, bootstrap_bands
 from geomstats_covpath.learning.diagnostics import PathWarning
+from geomstats_covpath.learning.field import FieldResult, interpolate_field
 from geomstats_covpath.learning.mean import MeanResult, frechet_mean
 from geomstats_covpath.learning.pyriemann_adapter import pyriemann_metric
 from geomstats_covpath.learning.regression import CovariancePathRegression
@@ -49,6 +50,7 @@ __all__ = [
     "CovariancePathRegression",
     "CovariancePathRegressionCV",
     "CovarianceSmoother",
+    "FieldResult",
     "LogResult",
     "MeanResult",
     "Note",
@@ -60,6 +62,7 @@ __all__ = [
     "analyze",
     "bootstrap_bands",
     "frechet_mean",
+    "interpolate_field",
     "load",
     "pyriemann_metric",
     "read_series",

@@ -132,7 +132,7 @@ def frechet_mean(
     array([2., 8.])
     """
     geometry = geometry_of(space)
-    shape, sets, shares = _check_sets(points, weights, space.n)
+    shape, sets, shares = _check_sets(geometry, points, weights, space.n)
     tol, max_iter = check_positive(tol, "tol"), check_count(max_iter, "max_iter")
     max_starts = check_count(max_starts, "max_starts")
     best, *votes = find_means(geometry, sets, shares, tol, max_iter, max_starts)
@@ -169,10 +169,10 @@ def mean_of(
 
 
 def _check_sets(
-    points: Any, weights: Any, n: int
+    geometry: Geometry, points: Any, weights: Any, n: int
 ) -> tuple[tuple[int, ...], Array, Array]:
     """Return the batch shape, and the points and weights with one axis for it."""
-    stack = check_points(points, "points", n)
+    stack = check_points(points, "points", n, geometry.accepts)
     if stack.ndim < 3 or not stack.shape[-3]:
         raise ValueError(
             "points must have shape [..., n_points, n, n] with at least one point, but "

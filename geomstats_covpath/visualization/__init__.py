@@ -2,6 +2,7 @@
 
 from geomstats_covpath.visualization.ellipses import plot_ellipses
 from geomstats_covpath.visualization.entries import plot_entries
+from geomstats_covpath.visualization.field import plot_field
 from geomstats_covpath.visualization.heat_map import plot_heat_map
 from geomstats_covpath.visualization.network import plot_network
 from geomstats_covpath.visualization.snapshots import plot_snapshots
@@ -11,6 +12,7 @@ __all__ = [
     "plot_eigenvalues",
     "plot_ellipses",
     "plot_entries",
+    "plot_field",
     "plot_heat_map",
     "plot_network",
     "plot_snapshots",
