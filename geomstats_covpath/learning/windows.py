@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from geomstats_covpath.geometry.errors import listing, warn_caller
-from geomstats_covpath.learning._series.recording import Recording
+from geomstats_covpath.learning._series.recording import Recording, check_rank
 from geomstats_covpath.learning._series.window_layout import (
     WindowLayout,
     place_windows,
     taper_weights,
 )
+from geomstats_covpath.notes import Note
 from geomstats_covpath.numerics.linalg import Array
 
 
@@ -32,6 +33,16 @@ class Dropped:
         How many dimensions rank reduction removed.
     variance_share : float
         The share of the variance that they held.
+
+    See Also
+    --------
+    window_covariances : Its result holds one, as ``dropped``.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> cp.window_covariances(cp.datasets.load_fmri(), 8).dropped.unused_samples
+    (248, 249)
     """
 
     censored_samples: tuple[int, ...] = ()
@@ -86,6 +97,17 @@ class Windows:
         The axes ``C`` kept by rank reduction. ``C.T @ P @ C`` carries a matrix back
         to the channels.
     dropped : Dropped
+        The samples, windows and dimensions that were left out.
+
+    See Also
+    --------
+    window_covariances : Makes them.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> cp.window_covariances(cp.datasets.load_fmri())
+    Windows(10 covariances, 7 x 7, of 25 samples each, at times 12 to 237)
     """
 
     times: Array
@@ -126,6 +148,8 @@ def window_covariances(
     rank: int | str | None = None,
     sampling_interval: float | None = None,
     min_coverage: float = 0.5,
+    band: tuple[float | None, float | None] | None = None,
+    notch: float | None = None,
 ) -> Windows:
     """Cut a series into windows, and estimate a covariance in each.
 
@@ -134,8 +158,10 @@ def window_covariances(
 
     Parameters
     ----------
-    series : array-like or pandas.DataFrame, shape=[n_samples, n_channels]
+    series : array-like or DataFrame, shape=[n_samples, n_channels], Raw or Epochs
         A row with any NaN is censored: it keeps its place in time and has no weight.
+        Of an MNE object, the good data channels are used and bad segments are
+        censored. Each epoch becomes one window.
     n_windows : int, optional
         The number of equal segments; 10 unless `length` is given. Samples left
         over at the end are not used.
@@ -145,9 +171,9 @@ def window_covariances(
     taper : str, tuple or array-like, optional
         Weights for the products ``x x'`` in a window: anything that
         ``scipy.signal.get_window`` takes, or one weight a sample.
-    standardize : bool
+    standardize : bool, default=True
         Divide each channel by its standard deviation over the whole series.
-    center : {"series", "window", None}
+    center : {"series", "window", None}, default="series"
         Subtract the mean of the whole series, that of each window (with Bessel's
         correction), or nothing.
     shrinkage : {"ledoit-wolf", "oas"} or float, optional
@@ -159,41 +185,104 @@ def window_covariances(
     sampling_interval : float, optional
         Row i is at time ``i * sampling_interval``. By default, times are a
         DataFrame's numeric index, seconds since the first row for an index of
-        dates or durations, and otherwise row numbers.
-    min_coverage : float
+        dates, periods or durations, and otherwise row numbers.
+    min_coverage : float, default=0.5
         Drop a window if censoring leaves less than this share of its weight, or
         fewer than two samples.
+    band : (float, float), optional
+        Keep the frequencies between these, in Hz, by a zero-phase Butterworth filter.
+        Either may be None. It needs `sampling_interval`, or times in a known unit.
+    notch : float, optional
+        Remove mains hum at this frequency, in Hz, and at its multiples.
 
     Returns
     -------
     windows : Windows
+        The times and covariances, and what was left out.
 
     Warns
     -----
     UserWarning
         If whole windows are dropped. ``windows.dropped`` lists every loss.
+
+    See Also
+    --------
+    read_series : Read a series from a file.
+    stationarity_test : Test whether the windows differ by more than chance.
+    analyze : Clean, window, test and fit in one call.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> series = cp.datasets.load_fmri()
+    >>> windows = cp.window_covariances(series, length=50, sampling_interval=2.0)
+    >>> windows.covariances.shape
+    (5, 7, 7)
+    >>> windows.times.tolist()
+    [49.0, 149.0, 249.0, 349.0, 449.0]
     """
     if center not in ("series", "window", None):
         raise ValueError(f'center must be "series", "window" or None, not {center!r}.')
     recording = Recording.of(series, sampling_interval)
-    n_rows, n_channels = recording.values.shape
-    starts, length = place_windows(n_rows, n_windows, length, step)
+    if band is not None or notch is not None:
+        recording.filter(band, notch)
+    starts, length = window_starts(recording, n_windows, length, step)
     weights = taper_weights(taper, length)
     layout = WindowLayout(
         starts, weights, recording.usable, center == "window", shrinkage
     )
-    kept = _well_covered(layout, min_coverage)
-    layout = replace(layout, starts=starts[kept])
-
-    if standardize:
-        recording = recording.scaled()
-    if center is not None:
-        recording = recording.centered()
-    components, lost_variance = None, 0.0
+    kept = well_covered(layout, min_coverage)
+    if not kept.any():
+        raise ValueError(
+            "Censoring (rows with NaN) leaves no window with enough samples. Lower "
+            "min_coverage, or drop the channels with the most missing values."
+        )
+    if not kept.all():
+        warn_caller(
+            f"Dropped {np.sum(~kept)} of {len(kept)} windows (at index "
+            f"{listing(_indices(~kept))}), in which too many samples are censored. "
+            "Lower min_coverage to keep more.",
+            UserWarning,
+        )
+    recording.normalize(standardize, center is not None)
+    components, lost_share = None, 0.0
     if rank is not None:
-        components, lost_variance = recording.principal_axes(rank)
-        recording = recording.projected(components)
+        axes, shares = recording.principal_axes()
+        components = axes[: check_rank(rank, len(axes))]
+        lost_share = float(shares[len(components) :].sum())
+    windows = cut_windows(recording, layout, kept, components, lost_share)
+    if taper is None:
+        return windows
+    return replace(windows, n_samples=windows._layout.effective_counts())
 
+
+def window_starts(
+    recording: Recording, n_windows: int | None, length: int | None, step: int | None
+) -> tuple[Array, int]:
+    """Return the first row of each window, and the windows' length."""
+    if recording.epoch_length and (n_windows, length, step) != (None, None, None):
+        raise ValueError(
+            Note.of(
+                "Each epoch is one window. Drop {n_windows}, {length} and {step}, or "
+                "pass the continuous recording."
+            )
+        )
+    length = recording.epoch_length or length
+    return place_windows(len(recording.values), n_windows, length, step)
+
+
+def cut_windows(
+    recording: Recording,
+    layout: WindowLayout,
+    kept: Array,
+    components: Array | None,
+    lost_share: float,
+) -> Windows:
+    """Estimate the covariances of the `kept` windows, along `components` if any."""
+    n_rows, n_channels = recording.values.shape
+    layout = replace(layout, starts=layout.starts[kept])
+    if components is not None:
+        recording = recording.projected(components)
     with np.errstate(over="ignore", invalid="ignore"):
         covariances, shares = layout.covariances(recording.values)
     if not np.isfinite(covariances).all():
@@ -206,14 +295,13 @@ def window_covariances(
         _indices(recording.usable & ~used),
         _indices(~kept),
         n_channels - covariances.shape[-1],
-        lost_variance,
+        lost_share,
     )
-    counts = layout.effective_counts()
-    bounds = layout.starts[:, None] + np.array([0, length])
+    bounds = layout.starts[:, None] + np.array([0, len(layout.taper)])
     return Windows(
         np.array([recording.times[rows] @ w / w.sum() for rows, w in layout]),
         covariances,
-        counts.round().astype(int) if taper is None else counts,
+        layout.effective_counts().round().astype(int),
         recording.times[bounds - np.array([0, 1])],
         bounds,
         shares,
@@ -229,22 +317,9 @@ def _indices(flags: Array) -> tuple[int, ...]:
     return tuple(np.flatnonzero(flags).tolist())
 
 
-def _well_covered(layout: WindowLayout, min_coverage: float) -> Array:
+def well_covered(layout: WindowLayout, min_coverage: float = 0.5) -> Array:
     """Flag the windows that censoring leaves enough of."""
     if not isinstance(min_coverage, numbers.Real) or not 0 <= min_coverage <= 1:
         raise ValueError(f"min_coverage must be from 0 to 1, but got {min_coverage!r}.")
     least = min_coverage * layout.taper.sum() * (1 - 1e-12)
-    kept = np.array([w.sum() >= least and np.count_nonzero(w) > 1 for _, w in layout])
-    if not kept.any():
-        raise ValueError(
-            "Censoring (rows with NaN) leaves no window with enough samples. Lower "
-            "min_coverage, or drop the channels with the most missing values."
-        )
-    if not kept.all():
-        warn_caller(
-            f"Dropped {np.sum(~kept)} of {len(kept)} windows (at index "
-            f"{listing(_indices(~kept))}), in which too many samples are censored. "
-            "Lower min_coverage to keep more.",
-            UserWarning,
-        )
-    return kept
+    return np.array([w.sum() >= least and np.count_nonzero(w) > 1 for _, w in layout])

@@ -1,5 +1,6 @@
 """A multichannel series as the learners need it: checked, timed and scaled."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,26 +14,45 @@ from geomstats_covpath.geometry._boundary.validation import (
     singular_share,
 )
 from geomstats_covpath.geometry.errors import listing, warn_caller
+from geomstats_covpath.learning._series import mne_objects
+from geomstats_covpath.learning._series.filters import Filter
+from geomstats_covpath.learning._series.times import index_times, sampling_rate
+from geomstats_covpath.notes import Note
 from geomstats_covpath.numerics.linalg import Array
+
+_BLOCK_VALUES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Samples by channels, with zeros in the rows that are censored."""
+    """Samples by channels, with zeros in the rows that are censored.
+
+    It owns its `values`, and a long recording has no room for a second copy:
+    `filter` and `normalize` work in place.
+    """
 
     values: Array
     usable: Array  # one flag a row
     times: Array
     channels: tuple[str, ...] | None
     rounding: float  # of the type that the series came in
+    epoch_length: int | None = None  # if the rows are epochs, one below the other
+    rate: float | None = None  # in Hz, if it is known
 
     @classmethod
     def of(cls, series: Any, sampling_interval: float | None = None) -> "Recording":
         """Check a series; a row with any NaN is censored."""
-        is_labelled = isinstance(series, pd.DataFrame | pd.Series)
-        frame = pd.DataFrame(series) if is_labelled else None
-        raw = series if frame is None else _numbers_of(frame)
-        values, rounding = real_array(raw, "series")
+        channels = times = unit = epoch_length = None
+        source = series
+        if mne_objects.is_raw(series) or mne_objects.is_epochs(series):
+            channels, unit = tuple(mne_objects.signal_names(series)), "s"
+            series, times, epoch_length = mne_objects.samples_of(series, [*channels])
+        elif isinstance(series, pd.DataFrame | pd.Series):
+            frame = pd.DataFrame(series)
+            channels, series = tuple(map(str, frame.columns)), _numbers_of(frame)
+            if sampling_interval is None:
+                times, unit = _increasing(frame.index, source.attrs.get("time_unit"))
+        values, rounding = real_array(series, "series")
         if values.ndim == 1:
             values = values[:, None]
         if values.ndim != 2 or len(values) < 2 or not values.size:
@@ -40,25 +60,19 @@ class Recording:
                 "series must have shape [n_samples, n_channels] with at least two "
                 f"samples, but has {values.shape}. Put time down the rows."
             )
-        channels = None if frame is None else tuple(map(str, frame.columns))
-        _refuse_channels(
-            np.isinf(values).any(axis=0),
-            channels,
-            "has infinite values in {}. Set them to NaN to censor those samples.",
-        )
-        missing = np.isnan(values)
-        _refuse_channels(
-            missing.all(axis=0), channels, "has only NaN in {}. Drop what is empty."
-        )
-        usable = missing.sum(axis=1) == 0
-        if usable.sum() < 2:
-            raise ValueError(
-                "series has fewer than two rows without NaN, and a NaN censors its "
-                "whole row. Drop the channels with the most missing values."
-            )
-        times = _sample_times(frame, len(values), sampling_interval)
-        values = np.where(usable[:, None], values, 0.0)
-        return cls(values, usable, times, channels, rounding)
+        usable = _usable_rows(values, channels)
+        # Conversion from another type, or from MNE, has made a copy already.
+        converted = isinstance(series, np.ndarray) and series.dtype != values.dtype
+        if not (converted or mne_objects.is_raw(source)):
+            values = values.copy()
+        values[~usable] = 0
+        if sampling_interval is not None:
+            interval = check_positive(sampling_interval, "sampling_interval")
+            times, unit = np.arange(len(values)) * interval, "s"
+        if times is None:
+            times = np.arange(len(values), dtype=float)
+        rate = sampling_rate(times[:epoch_length], unit)
+        return cls(values, usable, times, channels, rounding, epoch_length, rate)
 
     @property
     def noise_share(self) -> float:
@@ -67,58 +81,138 @@ class Recording:
         return 1e3 * singular_share(self.rounding**2)
 
     def warn_if_uneven(self) -> None:
-        """Warn of holes in time, which resampling by rows would close up."""
+        """Warn of holes and overlaps in time, which resampling by rows ignores."""
         steps = np.diff(self.times)
-        if steps.max() > 1.75 * np.median(steps):
+        if self.epoch_length and steps.min() < -np.median(steps) / 2:
+            warn_caller(
+                "The epochs overlap, but are resampled as if they shared no samples. "
+                "Make them shorter, or pass the continuous recording.",
+                UserWarning,
+            )
+        elif not self.epoch_length and steps.max() > 1.75 * np.median(steps):
             warn_caller(
                 "The series is not evenly sampled, but its rows are resampled as if "
                 "it were. Keep missing samples in place, as rows of NaN.",
                 UserWarning,
             )
 
-    def centered(self) -> "Recording":
-        """Subtract each channel's mean."""
-        mean = self.values[self.usable].mean(axis=0)
-        return replace(self, values=(self.values - mean) * self.usable[:, None])
-
-    def scaled(self) -> "Recording":
-        """Divide each channel by its standard deviation."""
-        kept = self.values[self.usable]
-        size = np.abs(kept).max(axis=0)
-        _refuse_channels(
-            np.ptp(kept, axis=0) <= 4 * self.rounding * size,
-            self.channels,
-            "is constant in {}, which cannot be standardized. Drop what is dead.",
-        )
-        return replace(self, values=self.values / (size * (kept / size).std(axis=0)))
-
-    def principal_axes(self, rank: int | str) -> tuple[Array, float]:
-        """Return the leading axes, shape=[rank, n], and the share of power left out.
-
-        ``"auto"`` keeps every axis whose power is more than rounding.
-        """
-        _, sizes, axes = np.linalg.svd(self.values[self.usable], full_matrices=False)
-        if not sizes[0]:
-            raise ValueError("series is constant, so it has no rank to reduce.")
-        shares = (sizes / sizes[0]) ** 2
-        shares /= shares.sum()
-        available = int(np.sum(shares > self.noise_share))
-        if isinstance(rank, str) and rank != "auto":
-            raise ValueError(f'rank must be a whole number or "auto", not {rank!r}.')
-        count = available if rank == "auto" else check_count(rank, "rank")
-        if count > available:
+    def filter(self, band: Any, notch: float | None) -> None:
+        """Keep a band of frequencies, and remove hum."""
+        if self.rate is None:
             raise ValueError(
-                f"rank is {count}, but the series spans only {available} dimensions. "
-                'Lower it, or pass rank="auto".'
+                Note.of(
+                    "{band} and {notch} are in Hz, and the series has no even times "
+                    "in a known unit. Pass {sampling_interval}, in seconds."
+                )
             )
-        axes = axes[:count]
-        largest = axes[np.arange(count), np.abs(axes).argmax(axis=1)]
-        return axes * np.sign(largest)[:, None], float(shares[count:].sum())
+        chosen = Filter(self.rate, band, notch)
+        self._refuse_constants()  # filtering would turn them into rounding noise
+        self.usable[:] = chosen.apply(self.values, self.usable, self.epoch_length)
+        self.values[~self.usable] = 0
+
+    def normalize(self, scale: bool, center: bool) -> None:
+        """Divide each channel by its standard deviation, and subtract its mean."""
+        values, count = self.values, self.usable.sum()
+        if scale:
+            self._refuse_constants()
+            np.divide(values, self._peaks(), out=values)  # squares might overflow
+            mean = values.sum(axis=0) / count
+            squares = sum(np.sum((b - mean) ** 2, axis=0) for b in self._blocks())
+            values /= np.sqrt(squares / count)
+        if center:
+            values -= values.sum(axis=0) / count
+            values[~self.usable] = 0
+
+    def centered(self) -> "Recording":
+        """Return a copy without each channel's mean."""
+        copy = replace(self, values=self.values.copy())
+        copy.normalize(scale=False, center=True)
+        return copy
+
+    def principal_axes(self) -> tuple[Array, Array]:
+        """Return the axes that hold more than rounding, and their shares of power."""
+        peaks = self._peaks()
+        if not peaks.any():
+            raise ValueError("series is constant, so it has no rank to reduce.")
+        sizes = np.where(peaks > 0, peaks, 1)
+        products = sum(b.T @ b for b in (block / sizes for block in self._blocks()))
+        return principal_axes(np.asarray(products), self.noise_share, peaks)
 
     def projected(self, axes: Array) -> "Recording":
         """Return the coordinates along `axes`."""
         names = tuple(f"PC{number + 1}" for number in range(len(axes)))
         return replace(self, values=self.values @ axes.T, channels=names)
+
+    def _blocks(self) -> Iterator[Array]:
+        """Yield the uncensored rows, a few at a time."""
+        step = max(1, _BLOCK_VALUES // self.values.shape[1])
+        for first in range(0, len(self.values), step):
+            yield self.values[first : first + step][self.usable[first : first + step]]
+
+    def _peaks(self) -> Array:
+        return np.maximum(self.values.max(axis=0), -self.values.min(axis=0))
+
+    def _refuse_constants(self) -> None:
+        where = self.usable[:, None]
+        highest = self.values.max(axis=0, where=where, initial=-np.inf)
+        lowest = self.values.min(axis=0, where=where, initial=np.inf)
+        _refuse_channels(
+            highest - lowest <= 4 * self.rounding * self._peaks(),
+            self.channels,
+            "is constant in {}, which cannot be standardized. Drop what is dead.",
+        )
+
+
+def principal_axes(
+    covariance: Array, noise_share: float, units: Array | float = 1.0
+) -> tuple[Array, Array]:
+    """Return the axes that are not empty, shape=[rank, n], and their shares of power.
+
+    The `covariance` is that of the channels divided by `units`. Emptiness is judged on
+    the correlations, so that teslas beside volts do not pass for rounding.
+    """
+    deviations = np.sqrt(np.diag(covariance))
+    divisors = np.where(deviations > 0, deviations, 1)
+    powers, directions = np.linalg.eigh(covariance / divisors / divisors[:, None])
+    filled = powers > noise_share * powers.sum()
+    scales = deviations * (units / np.max(units))
+    factor = (directions[:, filled] * np.sqrt(powers[filled])).T * scales
+    _, sizes, axes = np.linalg.svd(factor, full_matrices=False)
+    shares = (sizes / sizes[0]) ** 2
+    largest = axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)]
+    return axes * np.sign(largest)[:, None], shares / shares.sum()
+
+
+def check_rank(rank: int | str, available: int) -> int:
+    """Return how many of the `available` axes to keep."""
+    if isinstance(rank, str) and rank != "auto":
+        raise ValueError(f'rank must be a whole number or "auto", not {rank!r}.')
+    count = available if rank == "auto" else check_count(rank, "rank")
+    if count > available:
+        raise ValueError(
+            f"rank is {count}, but the series spans only {available} dimensions. "
+            'Lower it, or pass rank="auto".'
+        )
+    return count
+
+
+def _usable_rows(values: Array, channels: tuple[str, ...] | None) -> Array:
+    _refuse_channels(
+        np.isinf(values).any(axis=0),
+        channels,
+        "has infinite values in {}. Set them to NaN to censor those samples.",
+    )
+    missing = np.isnan(values)
+    _refuse_channels(
+        missing.all(axis=0), channels, "has only NaN in {}. Drop what is empty."
+    )
+    usable = np.asarray(~missing.any(axis=1))
+    if usable.sum() < 2:
+        raise ValueError(
+            "series has fewer than two rows without NaN, and a NaN censors its "
+            "whole row. Drop the channels with the most missing values."
+        )
+    return usable
 
 
 def _refuse_channels(
@@ -145,21 +239,13 @@ def _numbers_of(frame: pd.DataFrame) -> Array:
     return frame.to_numpy(np.float64, na_value=np.nan)
 
 
-def _sample_times(
-    frame: pd.DataFrame | None, count: int, sampling_interval: float | None
-) -> Array:
-    rows = np.arange(count, dtype=float)
-    if sampling_interval is not None:
-        return rows * check_positive(sampling_interval, "sampling_interval")
-    if frame is None or frame.index.dtype.kind not in "iufmM":
-        return rows
-    index = frame.index
-    if index.dtype.kind in "mM":
-        index = (index - index[0]).total_seconds()
-    times = index.to_numpy(np.float64, na_value=np.nan)
-    if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+def _increasing(index: pd.Index, unit: str | None) -> tuple[Array | None, str | None]:
+    times, own_unit = index_times(index)
+    if times is not None and not (
+        np.isfinite(times).all() and (np.diff(times) > 0).all()
+    ):
         raise ValueError(
             "The index of series is taken for its times, but does not increase. Sort "
             "the rows, or pass sampling_interval to ignore the index."
         )
-    return times
+    return times, own_unit or (None if isinstance(index, pd.RangeIndex) else unit)
