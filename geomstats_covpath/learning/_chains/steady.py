@@ -5,6 +5,7 @@ points at those times. Each is tied only to its neighbours, which makes a step's
 cost linear in their number.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -14,10 +15,19 @@ import numpy as np
 from geomstats_covpath.geometry.errors import ConvergenceError
 from geomstats_covpath.geometry.geometry import Link
 from geomstats_covpath.geometry.paths import PiecewisePath
+from geomstats_covpath.learning._chains.splicing import cheapest_splice
+from geomstats_covpath.learning._estimators.links import (
+    SAME_GEODESIC,
+    shorten,
+    try_connect,
+)
 from geomstats_covpath.learning._estimators.losses import Loss, action_unit
+from geomstats_covpath.learning._means.uniqueness import (
+    comparison_angles,
+    has_unique_means,
+)
 from geomstats_covpath.learning.mean import mean_of
 from geomstats_covpath.numerics.chains import TurningChain, smooth_linearly
-from geomstats_covpath.numerics.definiteness import is_usable
 from geomstats_covpath.numerics.descent import limited_memory_bfgs
 from geomstats_covpath.numerics.linalg import (
     EPS,
@@ -32,6 +42,10 @@ from geomstats_covpath.numerics.linalg import (
 _ROUND = 15
 # The share of the pooled covariance that keeps a start clear of being singular.
 _START_SHRINKAGE = 1e-6
+# Other starts average over a tenth of the time that the fit does, and over ten times.
+_OTHER_PENALTIES = (1e-2, 1e2)
+# Restarts only have to show which minimum is lower, and must win by more than this.
+_RESTART_TOL = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +89,7 @@ class SmoothingProblem:
         share = self.weights.sum()
         self._rates = share * (duration or np.ptp(times)) / np.diff(self.knots)
         self._unit = action_unit(self.geometry.family, loss.pooled)
+        self._has_branches = not has_unique_means(self.geometry, len(loss.pooled))
 
     def _per_knot(self, values: Array) -> Array:
         return np.add.reduceat(values, self._firsts)
@@ -91,30 +106,109 @@ class SmoothingProblem:
 
     def _shrunk(self, points: Array) -> Array:
         points = points + _START_SHRINKAGE * (self.loss.pooled - points)
-        return np.where(per_matrix(is_usable(points)), points, self.loss.pooled)
+        usable = self.geometry.accepts(points)
+        return np.where(per_matrix(usable), points, self.loss.pooled)
 
-    def solve(self, penalty: float, tol: float, max_iter: int) -> Smoothed:
-        """Minimise at a penalty from 0 to inf."""
+    def solve(
+        self, penalty: float, tol: float, max_iter: int, restarts: bool = False
+    ) -> Smoothed:
+        """Minimise at a penalty from 0 to inf.
+
+        With `restarts`, look for a lower minimum wherever the metric may have several.
+        `max_iter` limits each descent.
+        """
         if penalty == 0:
             groups = np.split(np.arange(len(self._knot_of)), self._firsts[1:])
             return self._settled(np.array([self._centre(rows) for rows in groups]))
         if penalty * EPS > 1:  # no change is left that float64 could hold
             centre = self._centre(np.arange(len(self._knot_of)))
-            return self._settled(np.repeat(centre[None], len(self.knots), axis=0))
-        prices, n_iter = self._prices(penalty), 0
-        state = self.evaluate(self.averaged(penalty), prices)
+            return self._settled(self._constant(centre))
+        prices = self._prices(penalty)
+        starts = self._usable_starts(penalty)
+        if (start := next(starts, None)) is None:
+            raise ConvergenceError(
+                "The smoother has no start at which every log converges. Use "
+                "shrinkage, or give metric.log_solver a larger max_iter or tol."
+            )
+        best = self._descend(start, prices, tol, max_iter)
+        if not restarts or not self._is_in_doubt(best.state):
+            return best
+        for start in starts:
+            rival = self._descend(start, prices, max(tol, _RESTART_TOL), max_iter)
+            with suppress(ConvergenceError):
+                spliced = self._spliced(best.state, rival.state, prices)
+                if _is_lower(spliced, best.state, _RESTART_TOL):
+                    best = self._descend(spliced, prices, tol, max_iter)
+        return best
+
+    def _starts(self, penalty: float) -> Iterator[Array]:
+        for factor in (1, *_OTHER_PENALTIES):
+            yield self.averaged(factor * penalty)
+        yield self._constant(self.loss.constant_starts[0])
+
+    def _usable_starts(self, penalty: float) -> Iterator[State]:
+        for points in self._starts(penalty):
+            with suppress(ConvergenceError):
+                yield self.evaluate(points, self._prices(penalty))
+
+    def _constant(self, point: Array) -> Array:
+        return np.repeat(point[None], len(self.knots), axis=0)
+
+    def _descend(
+        self, state: State, prices: Array, tol: float, max_iter: int
+    ) -> Smoothed:
+        n_iter = 0
         while True:
             steps = min(_ROUND, max_iter - n_iter)
             found = limited_memory_bfgs(_Trial.at(self, prices, state), tol, steps)
             state, n_iter = found.trial.state, n_iter + found.n_iter
-            if found.converged and n_iter:
-                # Warm logs keep to their branches; a shorter one may have appeared.
-                fresh = self.evaluate(state.points, prices)
-                if fresh.value < state.value - max(tol, 1e-9) * abs(state.value):
-                    state = fresh
+            if found.converged and n_iter and self._has_branches:
+                shortest = self._on_shortest_logs(state, prices)
+                if _is_lower(shortest, state, tol):
+                    state = shortest
                     continue
             if found.converged or not found.n_iter:
                 return Smoothed(state, n_iter, found.reason)
+
+    def _on_shortest_logs(self, state: State, prices: Array) -> State:
+        """Move each log to a shorter branch, if one has appeared."""
+        points, link = state.points, Link(*map(np.copy, state.link))
+        shorter = shorten(self.geometry, points[:-1], points[1:], link)
+        hint = self.loss.shorter_hint(points[self._knot_of], state.loss_hint)
+        if hint is not None or shorter.any():
+            hint = state.loss_hint if hint is None else hint
+            near = replace(state, link=link, loss_hint=hint)
+            with suppress(ConvergenceError):
+                return self.evaluate(points, prices, near)
+        return state
+
+    def _is_in_doubt(self, state: State) -> bool:
+        """Tell whether any log is long enough for its squared length to be concave."""
+        if not self._has_branches:
+            return False
+        logs = [(state.points[:-1], state.points[1:], state.link.squared_dist)]
+        if self.loss.definite:
+            fitted = state.points[self._knot_of]
+            logs.append((fitted, self.loss.targets, self.loss.separate_errors(fitted)))
+        angles = (comparison_angles(self.geometry, *each).max() for each in logs)
+        return any(angle > np.pi / 2 for angle in angles)
+
+    def _spliced(self, first: State, second: State, prices: Array) -> State:
+        """Join the better stretches of two fits.
+
+        A long chain has local minima in many places, and neither fit need be the
+        lower one in all of them.
+        """
+        shares = self.loss.weights / self.loss.scale
+        at_knots, pieces = np.empty((len(self.knots), 2)), np.empty((len(prices), 2, 2))
+        for side, (own, other) in enumerate([(first, second), (second, first)]):
+            errors = self.loss.separate_errors(own.points[self._knot_of])
+            at_knots[:, side] = self._per_knot(shares * errors)
+            across = try_connect(self.geometry, own.points[:-1], other.points[1:])
+            pieces[:, side, side] = prices * own.link.squared_dist
+            pieces[:, side, 1 - side] = prices * across.squared_dist
+        sides = per_matrix(cheapest_splice(at_knots, pieces))
+        return self.evaluate(np.where(sides, second.points, first.points), prices)
 
     def _centre(self, rows: Array) -> Array:
         """Return the one point that suits these windows best."""
@@ -122,7 +216,7 @@ class SmoothingProblem:
         if self.loss.definite:
             return mean_of(self.geometry, targets, weights)
         mean = np.average(targets, axis=0, weights=weights)
-        return mean if is_usable(mean) else self._shrunk(mean)
+        return mean if self.geometry.accepts(mean) else self._shrunk(mean)
 
     def _settled(self, points: Array) -> Smoothed:
         return Smoothed(self.evaluate(points, self._prices(0.0)))
@@ -147,6 +241,10 @@ class SmoothingProblem:
         return PiecewisePath(self.knots, pieces)
 
 
+def _is_lower(state: State, other: State, tol: float) -> bool:
+    return state.value < other.value - max(tol, SAME_GEODESIC) * abs(other.value)
+
+
 @dataclass(eq=False)
 class _Trial:
     """A state, in coordinates where the objective's Hessian is about the identity.
@@ -166,12 +264,12 @@ class _Trial:
     @classmethod
     def at(cls, problem: SmoothingProblem, prices: Array, state: State) -> Self:
         frame = problem.geometry.frame(state.points)
-        ruler, stiffness = problem.loss.stiffness(state.points)
-        if np.all(frame.values == 1):  # any turn of it is a frame: take the loss's
-            seen = ruler @ frame.basis
+        whitening, stiffness = problem.loss.stiffness(state.points)
+        if np.all(frame.values == 1):  # any rotation of it is a frame: take the loss's
+            seen = whitening @ frame.basis
             frame = frame.turned(np.linalg.eigh(seen.mT @ seen)[1])
         kernel = problem.geometry.kernel(frame.values)
-        weights = kernel * congruence((ruler @ frame.basis).mT ** 2, stiffness)
+        weights = kernel * congruence((whitening @ frame.basis).mT ** 2, stiffness)
         weights *= per_matrix(problem.weights / problem.loss.scale)
         left, _, right = np.linalg.svd(frame.inverse[1:] @ frame.basis[:-1])
         chain = TurningChain(2 * weights, 2 * prices, left @ right)
@@ -185,7 +283,7 @@ class _Trial:
         # Three terms of the exponential are never singular, and cannot overflow.
         factors = self.factors + self.factors @ (half + half @ half / 2)
         points = sym(factors @ factors.mT)
-        if is_usable(points).all():
+        if self.problem.geometry.accepts(points).all():
             with suppress(ConvergenceError):
                 state = self.problem.evaluate(points, self.prices, self.state)
                 return replace(self, factors=factors, state=state, value=state.value)

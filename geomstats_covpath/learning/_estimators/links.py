@@ -8,7 +8,7 @@ from geomstats_covpath.numerics.batches import put, take
 from geomstats_covpath.numerics.linalg import Array
 
 # Squared lengths that differ by less than this share are one geodesic, solved twice.
-_SAME_GEODESIC = 1e-9
+SAME_GEODESIC = 1e-9
 
 
 def try_connect(
@@ -34,6 +34,6 @@ def shorten(geometry: Geometry, start: Array, end: Array, link: Link) -> Array:
     moved to where another is shorter.
     """
     fresh = try_connect(geometry, start, end)
-    shorter = fresh.squared_dist < link.squared_dist * (1 - _SAME_GEODESIC)
+    shorter = fresh.squared_dist < link.squared_dist * (1 - SAME_GEODESIC)
     put(link, shorter, take(fresh, shorter))
     return shorter

@@ -7,6 +7,7 @@ unit of the data or on the number of windows, and one penalty suits them all.
 
 import copy
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,13 +15,17 @@ import numpy as np
 from geomstats_covpath.geometry.families import PathFamily
 from geomstats_covpath.geometry.geometry import Geometry
 from geomstats_covpath.learning._estimators.checks import Observations, check_choice
-from geomstats_covpath.numerics.definiteness import is_usable
+from geomstats_covpath.learning._estimators.links import shorten, try_connect
+from geomstats_covpath.learning._means.restarts import find_means
+from geomstats_covpath.learning._means.uniqueness import has_unique_means
+from geomstats_covpath.numerics.definiteness import SINGULAR_SHARE, is_usable
 from geomstats_covpath.numerics.linalg import (
     EPS,
     Array,
     Frame,
     compose,
     inner,
+    outer_pairs,
     per_matrix,
     sym,
     trace,
@@ -28,6 +33,8 @@ from geomstats_covpath.numerics.linalg import (
 
 # A direction in which no window varies is given this share of the total variance.
 _FLOOR_SHARE = 1e-10
+# The tolerance and steps of a mean that only starts a descent.
+_START_LIMITS = (1e-6, 100)
 
 
 class Loss(ABC):
@@ -54,13 +61,22 @@ class Loss(ABC):
         self.geometry = geometry
         self.targets = data.covariances
         mean = sym(np.tensordot(self.weights, self.targets, axes=1))
-        self._floor = _null_floor(mean, data.noise_share)
+        self._floor = _null_floor(geometry, mean, data.noise_share)
         self.pooled = mean + self._floor
 
     @staticmethod
     def window_weights(data: Observations) -> Array:
         """Return how much each window counts."""
         return data.weights
+
+    @cached_property
+    def constant_starts(self) -> list[Array]:
+        """The constant paths from which a fit should descend, the best first."""
+        return [self.pooled]
+
+    def shorter_hint(self, points: Array, hint: Array | None) -> Array | None:
+        """Return a `hint` that lowers the loss at these points, if there is one."""
+        return None
 
     @abstractmethod
     def errors_and_gradients(self, points: Array) -> tuple[Array, Array]:
@@ -78,8 +94,13 @@ class Loss(ABC):
 
     def rounding(self, points: Array, value: float) -> float:
         """Return the change in a loss of this `value` that rounding can cause."""
-        miss = EPS * float(np.linalg.cond(points).max())
+        miss = EPS * self._condition(points)
         return _squared_rounding(value, miss)
+
+    def _condition(self, points: Array) -> float:
+        """Return the largest condition number, without that of mixed units."""
+        scales = _unit_scales(self.geometry, self.pooled, SINGULAR_SHARE)
+        return float(np.linalg.cond(points / scales).max())
 
     def errors(self, points: Array) -> Array:
         """Return each window's own error, shape=[n_windows]."""
@@ -88,10 +109,11 @@ class Loss(ABC):
     def separate_errors(self, points: Array) -> Array:
         """Return `errors` for points unrelated to those of the last call.
 
-        Only a window whose own point is unusable gets an infinite error.
+        Only a window whose own point is unusable, or whose own log fails, gets an
+        infinite error.
         """
         self.hint = None
-        usable = is_usable(points)
+        usable = self.geometry.accepts(points)
         stand_ins = np.where(per_matrix(usable), points, self.pooled)
         return np.where(usable, self.errors(stand_ins), np.inf)
 
@@ -104,6 +126,7 @@ class Loss(ABC):
         part = copy.copy(self)
         part.targets, part.weights = self.targets[rows], self.weights[rows]
         part.hint = None
+        vars(part).pop("constant_starts", None)
         return part
 
     def __call__(self, points: Array) -> tuple[float, Array]:
@@ -154,7 +177,7 @@ class WishartLoss(Loss):
         return data.weights * data.n_samples
 
     def errors_and_gradients(self, points: Array) -> tuple[Array, Array]:
-        if not is_usable(points).all():
+        if not self.geometry.accepts(points).all():
             return _undefined(points)
         frame = Frame.cholesky(points)
         whitened = frame.vector_in(self.targets)
@@ -166,7 +189,7 @@ class WishartLoss(Loss):
         return Frame.cholesky(points).inverse, np.full(self.pooled.shape, 0.5)
 
     def rounding(self, points: Array, value: float) -> float:
-        return EPS * (float(np.linalg.cond(points).max()) + abs(self.offset))
+        return EPS * (self._condition(points) + abs(self.offset))
 
 
 class DistanceLoss(Loss):
@@ -185,8 +208,27 @@ class DistanceLoss(Loss):
         super().__init__(data, geometry)
         self.scale = action_unit(geometry.family, self.pooled)
 
+    @cached_property
+    def constant_starts(self) -> list[Array]:
+        if has_unique_means(self.geometry, len(self.pooled)):
+            return [self.pooled]
+        sets = self.targets[None], self.weights[None]
+        mean = find_means(self.geometry, *sets, *_START_LIMITS).best
+        return [mean.point[0]] + [self.pooled] * (not mean.certified[0])
+
+    def shorter_hint(self, points: Array, hint: Array | None) -> Array | None:
+        link = try_connect(self.geometry, points, self.targets, hint)
+        shorter = shorten(self.geometry, points, self.targets, link)
+        return link.hint if shorter.any() else None
+
+    def separate_errors(self, points: Array) -> Array:
+        usable = self.geometry.accepts(points)
+        stand_ins = np.where(per_matrix(usable), points, self.targets)
+        link = try_connect(self.geometry, stand_ins, self.targets)
+        return np.where(usable, link.squared_dist, np.inf)
+
     def errors_and_gradients(self, points: Array) -> tuple[Array, Array]:
-        if not is_usable(points).all():
+        if not self.geometry.accepts(points).all():
             return _undefined(points)
         link = self.geometry.connect(points, self.targets, self.hint)
         self.hint = link.hint
@@ -218,13 +260,22 @@ def action_unit(family: PathFamily, point: Array) -> float:
     return float(family.cost(np.eye(len(point)) / 2, point))
 
 
-def _null_floor(mean: Array, noise_share: float) -> Array:
+def _unit_scales(geometry: Geometry, mean: Array, share: float) -> Array:
+    """Return the size of each entry's unit, if only the geometry can bridge them."""
+    variances = np.diag(mean.diagonal())
+    if is_usable(variances, share) or not geometry.accepts(variances, share):
+        return np.ones(mean.shape)
+    return np.multiply(*outer_pairs(np.sqrt(mean.diagonal())))
+
+
+def _null_floor(geometry: Geometry, mean: Array, noise_share: float) -> Array:
     """Return a faint covariance on the null space of `mean`; mostly zero."""
-    values, basis = np.linalg.eigh(mean)
+    scales = _unit_scales(geometry, mean, 4 * noise_share)
+    values, basis = np.linalg.eigh(mean / scales)
     total = values.sum()
     null = values <= 4 * noise_share * total
     floor = max(_FLOOR_SHARE, 4 * noise_share) * total
-    return sym(compose(basis, np.where(null, floor - values, 0)))
+    return scales * sym(compose(basis, np.where(null, floor - values, 0)))
 
 
 def _squared_rounding(value: float, miss: float) -> float:

@@ -34,6 +34,23 @@ def curvature_bound(kernel: Kernel) -> float:
     return 6 * max(kernel.b / 4, kernel.c) - kernel.b / 2
 
 
+def comparison_angles(
+    geometry: Geometry, start: Array, end: Array, squares: Array
+) -> Array:
+    """Return geodesics' lengths as angles, on a sphere that is more curved than this.
+
+    Triangles of a perimeter below 2 pi are no fatter here than on that sphere.
+    """
+    n, curvature = start.shape[-1], curvature_bound(geometry.kernel)
+    if curvature == np.inf:
+        return np.full(squares.shape, np.pi)
+    # The determinant is a flat factor, whose share of each length does not count.
+    growth = np.linalg.slogdet(end)[1] - np.linalg.slogdet(start)[1]
+    shape_squares = np.maximum(squares - growth**2 / (n * geometry.kernel.b), 0)
+    radii = np.minimum(geometry.injectivity_radius(start), np.pi / np.sqrt(curvature))
+    return np.pi * np.sqrt(shape_squares) / radii
+
+
 def is_unique_mean(
     geometry: Geometry, means: Array, points: Array, weights: Array, squares: Array
 ) -> Array:
@@ -42,16 +59,9 @@ def is_unique_mean(
     `squares`, shape=[n_sets, n_points], holds the squared lengths of any geodesics
     from the means to the points whose weighted velocities cancel.
     """
-    n = means.shape[-1]
-    if has_unique_means(geometry, n):
+    if has_unique_means(geometry, means.shape[-1]):
         return np.ones(len(means), dtype=bool)
-    curvature = curvature_bound(geometry.kernel)
-    if curvature == np.inf:
-        return np.zeros(len(means), dtype=bool)
-    # The determinant is a flat factor, whose share of each length does not count.
-    growth = np.linalg.slogdet(points)[1] - np.linalg.slogdet(means)[1][:, None]
-    shape_squares = np.maximum(squares - growth**2 / (n * geometry.kernel.b), 0)
-    radii = np.minimum(geometry.injectivity_radius(means), np.pi / np.sqrt(curvature))
-    angles = np.where(weights > 0, np.pi * np.sqrt(shape_squares) / radii[:, None], 0)
+    angles = comparison_angles(geometry, means[:, None], points, squares)
+    angles = np.where(weights > 0, angles, 0)
     convexity = np.vecdot(weights, 1 / over_argument(np.tan, angles))
     return (angles.max(axis=-1) < np.pi) & (convexity > _CONVEXITY_MARGIN)
