@@ -1,13 +1,22 @@
 """The affine-invariant (Fisher-Rao) metric."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
+import joblib
 import numpy as np
 from geomstats.geometry.spd_matrices import SPDAffineMetric
 
 from geomstats_covpath.geometry._boundary.backends import deliver
 from geomstats_covpath.geometry.families import TimeInvariantFamily
-from geomstats_covpath.geometry.geometry import Geometry, Link, PairMeasure, map_pairs
+from geomstats_covpath.geometry.geometry import (
+    Geometry,
+    Link,
+    PairMeasure,
+    fill_table,
+    map_pairs,
+)
 from geomstats_covpath.geometry.metric import CovarianceMetric
 from geomstats_covpath.geometry.paths import FlowPath
 from geomstats_covpath.numerics import affine
@@ -20,12 +29,23 @@ from geomstats_covpath.numerics.linalg import (
     Array,
     Frame,
     apply_function,
+    cholesky,
     compose,
     congruence,
     eigh,
     inner,
+    invert_lower,
     sym,
 )
+
+# Eigenvalues can be found by vector operations across pairs. By timing, that beats
+# LAPACK up to this n, from this many points a channel, and by about this factor. Its
+# steps are too short to share between threads, so more threads than that do better.
+_VECTOR_SIZE = 12
+_VECTOR_POINTS = 12
+_VECTOR_GAIN = 3
+# Enough pairs to hide Python's overhead, and few enough for the cache.
+_VECTOR_LENGTH = 10_000
 
 
 class AffineGeometry(Geometry):
@@ -69,11 +89,34 @@ class AffineGeometry(Geometry):
         return map_pairs(on_chunk, start, end)
 
     def squared_dist(self, start: Array, end: Array) -> Array:
-        return map_pairs(lambda a, b: _measure(self.frame(a).inverse, a, b), start, end)
+        def on_chunk(start: Array, end: Array) -> Array:
+            return affine.squared_distances(invert_lower(cholesky(start)), start, end)
+
+        return map_pairs(on_chunk, start, end)
 
     def _pair_measure(self, points: Array) -> PairMeasure:
         inverses = self.frame(points).inverse
-        return lambda i, j: _measure(inverses[i], points[i], points[j])
+        return lambda j, i: affine.squared_distances(inverses[i], points[i], points[j])
+
+    def pairwise_squared_dist(self, points: Array, n_jobs: int) -> Array:
+        count, n, _ = points.shape
+        is_long = n <= _VECTOR_SIZE and count >= _VECTOR_POINTS * n
+        if not is_long or joblib.effective_n_jobs(n_jobs) > _VECTOR_GAIN:
+            return super().pairwise_squared_dist(points, n_jobs)
+        inverses, entries = self.frame(points).inverse, points.transpose(1, 2, 0).copy()
+
+        def measure(j: Array, i: Array) -> Array:
+            size, good = affine.squared_distances_in_rows(inverses, entries, i, j)
+            i, j = i[~good], j[~good]
+            size[~good] = affine.squared_distances(inverses[i], points[i], points[j])
+            return size
+
+        def run(work: Callable[[slice], None], n_pairs: int) -> None:
+            length = math.ceil(n_pairs / math.ceil(n_pairs / _VECTOR_LENGTH))
+            for first in range(0, n_pairs, length):
+                work(slice(first, first + length))
+
+        return fill_table(count, measure, run)
 
     def transport(self, tangent_vec: Array, point: Array, direction: Array) -> Array:
         frame = self.frame(point)
@@ -92,11 +135,6 @@ class AffineGeometry(Geometry):
         self, cotangent: Array, link: Link, start: Array, end: Array
     ) -> tuple[Array, Array]:
         return affine.aim_pullback(cotangent, *affine.joint_frame(start, end))
-
-
-def _measure(inverse_factor: Array, start: Array, end: Array) -> Array:
-    strains, _ = affine.relative_spectrum(inverse_factor, start, end, with_basis=False)
-    return np.vecdot(strains, strains)
 
 
 class AffineInvariantMetric(CovarianceMetric, SPDAffineMetric):

@@ -5,7 +5,11 @@ from typing import Any
 import numpy as np
 from geomstats.geometry.spd_matrices import SPDBuresWassersteinMetric
 
-from geomstats_covpath.geometry._boundary.validation import check_points
+from geomstats_covpath.geometry._boundary.backends import are_plain
+from geomstats_covpath.geometry._boundary.validation import (
+    check_points,
+    plainly_symmetric,
+)
 from geomstats_covpath.geometry.families import TransportFamily
 from geomstats_covpath.geometry.geometry import Geometry, Link, PairMeasure, map_pairs
 from geomstats_covpath.geometry.metric import CovarianceMetric, matrix_size
@@ -30,6 +34,7 @@ from geomstats_covpath.numerics.linalg import (
     identity,
     inner,
     invert_lower,
+    nearest_rotation,
     outer_pairs,
     per_matrix,
     sym,
@@ -37,39 +42,58 @@ from geomstats_covpath.numerics.linalg import (
 
 # The formula by traces is used where it loses at most this factor to cancellation.
 _CANCELLATION = 2e3
+# Pairs that `are_close` have a squared step under a tenth of this share of the trace.
+_MAYBE_CLOSE = 1e-11
+# A flow that shrinks no direction below this margin keeps its square of the least
+# eigenvalue. So above this share, and within these sizes, the end needs no check.
+_MARGIN = 3e-3
+_CLEAR_SHARE = 4 * SINGULAR_SHARE / _MARGIN**2
+_CLEAR_TRACE = (1e-60, 1e60)
 
 
 class BuresGeometry(Geometry):
-    """A geodesic is a straight line between factors that are turned to lie closest."""
+    """A geodesic is a straight line between factors that are rotated to lie closest."""
 
     kernel = Kernel(a=2.0)
 
     def __init__(self, weight: Array | None) -> None:
         self.family = TransportFamily(weight)
-        self._ruler = None if weight is None else Frame.cholesky(weight)
+        self._weight_frame = None if weight is None else Frame.cholesky(weight)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of version 0.1.0 hold the weight's frame under another name.
+        vars(self).update(state)
+        if "_ruler" in state:
+            self._weight_frame = vars(self).pop("_ruler")
 
     def _weigh(self, factor: Array) -> Array:
-        return factor if self._ruler is None else self._ruler.basis.mT @ factor
+        return (
+            factor
+            if self._weight_frame is None
+            else self._weight_frame.basis.mT @ factor
+        )
 
     def _weight_times(self, matrix: Array) -> Array:
         return (
-            matrix if self._ruler is None else self._ruler.basis @ self._weigh(matrix)
+            matrix
+            if self._weight_frame is None
+            else self._weight_frame.basis @ self._weigh(matrix)
         )
 
     def accepts(self, point: Array, share: float = SINGULAR_SHARE) -> Array:
         usable = is_usable(point, share)
-        if self._ruler is None or all_true(usable):
+        if self._weight_frame is None or all_true(usable):
             return usable
         # A weight can make up for the channels' units.
-        weighted = is_usable(self._ruler.covector_in(point), share)
+        weighted = is_usable(self._weight_frame.covector_in(point), share)
         return usable | (weighted & is_usable_in_any_units(point, share))
 
     def frame(self, point: Array) -> Frame:
-        if self._ruler is None:
+        if self._weight_frame is None:
             return Frame.eigen(point)
-        frame = Frame.eigen(self._ruler.covector_in(point))
-        basis = self._ruler.inverse.mT @ frame.basis
-        return Frame(frame.values, basis, frame.inverse @ self._ruler.basis.mT)
+        frame = Frame.eigen(self._weight_frame.covector_in(point))
+        basis = self._weight_frame.inverse.mT @ frame.basis
+        return Frame(frame.values, basis, frame.inverse @ self._weight_frame.basis.mT)
 
     def _rates(self, tangent_vec: Array, point: Array) -> tuple[Frame, Array]:
         """Return the point's frame, and in it the symmetric system matrix."""
@@ -131,34 +155,16 @@ class BuresGeometry(Geometry):
             edges=edges,
         )
 
-    def _by_traces(
-        self, first: Array, second: Array, squares: Array
-    ) -> tuple[Array, Array]:
-        """Return the textbook squared distance, and where it cannot be trusted."""
-        singular = np.sqrt(np.maximum(squares, 0))
-        size = inner(first, first) + inner(second, second) - 2 * singular.sum(axis=-1)
-        return size, squares[..., -1] >= _CANCELLATION * size * singular[..., 0]
-
-    def _stride(self, start_factor: Array, end_factor: Array) -> Array:
+    def _factor_step(self, start_factor: Array, end_factor: Array) -> Array:
         """Return the step from the start's factor to the nearest factor of the end."""
-        first, second = self._weigh(start_factor), self._weigh(end_factor)
-        cross = first.mT @ second
-        squares, basis = eigh(cross @ np.ascontiguousarray(cross.mT))
-        delicate = self._by_traces(first, second, squares)[1]
-        delicate |= squares[..., 0] * 1e4 < squares[..., -1]
-        if any_delicate := any_true(delicate):
-            squares[delicate] = 1
-        turn = cross.mT @ compose(basis, squares**-0.5)
-        if any_delicate:
-            left, _, right = np.linalg.svd(cross[delicate])
-            turn[delicate] = (left @ right).mT
-        return end_factor @ turn - start_factor
+        cross = self._weigh(end_factor).mT @ self._weigh(start_factor)
+        return end_factor @ nearest_rotation(cross) - start_factor
 
     def _close_pairs(
-        self, start: Array, end: Array, stride: Array, factor: Array
+        self, start: Array, end: Array, step: Array, factor: Array
     ) -> Array:
         """Tell which points are too close for their factors to tell apart."""
-        close = np.asarray(inner(stride, stride) < 1e-11 * inner(factor, factor))
+        close = np.asarray(inner(step, step) < _MAYBE_CLOSE * inner(factor, factor))
         if any_true(close):
             start, end = (stack[close] for stack in np.broadcast_arrays(start, end))
             close[close.copy()] = are_close(self.frame(start), end - start)
@@ -166,14 +172,14 @@ class BuresGeometry(Geometry):
 
     def _link(self, start: Array, end: Array, gradients: bool) -> Link:
         factor = cholesky(start)
-        stride = self._stride(factor, cholesky(end))
-        weighted = self._weight_times(stride)
-        size, velocity = inner(weighted, stride), 2 * sym(stride @ factor.mT)
+        step = self._factor_step(factor, cholesky(end))
+        weighted = self._weight_times(step)
+        size, velocity = inner(weighted, step), 2 * sym(step @ factor.mT)
         at_start = at_end = velocity
         if gradients:
             at_start = -sym(weighted @ invert_lower(factor))
-            at_end = sym(np.linalg.solve((factor + stride).mT, weighted.mT))
-        rows = self._close_pairs(start, end, stride, factor)
+            at_end = sym(np.linalg.solve((factor + step).mT, weighted.mT))
+        rows = self._close_pairs(start, end, step, factor)
         if any_true(rows):
             size, (start, end) = np.asarray(size), np.broadcast_arrays(start, end)
             change = end[rows] - start[rows]
@@ -192,7 +198,9 @@ class BuresGeometry(Geometry):
     def _measure(self, start: Array, end: Array, first: Array, second: Array) -> Array:
         cross = first.mT @ second
         squares = eigvalsh(cross @ np.ascontiguousarray(cross.mT))
-        size, delicate = self._by_traces(first, second, squares)
+        singular = np.sqrt(np.maximum(squares, 0))
+        size = inner(first, first) + inner(second, second) - 2 * singular.sum(axis=-1)
+        delicate = squares[..., -1] >= _CANCELLATION * size * singular[..., 0]
         if any_true(delicate):
             size, (start, end) = np.asarray(size), np.broadcast_arrays(start, end)
             link = self._link(start[delicate], end[delicate], gradients=False)
@@ -238,6 +246,23 @@ class BuresGeometry(Geometry):
         return frame.covector_out(-x * y * local), sym(in_end)
 
 
+@np.errstate(all="ignore")
+def _exp_with_margin(tangent_vec: Array, point: Array) -> tuple[Array, Array]:
+    """Return the unweighted exp, and where both its ends are plainly valid points."""
+    values, basis = eigh(point)
+    rates = congruence(basis.mT, tangent_vec)
+    rates /= np.add(*outer_pairs(values))
+    unit = identity(point.shape[-1])
+    end = sym(compose(basis @ (unit + rates), values))
+    least, size = values[..., 0], values[..., -1] + abs(inner(end, unit))
+    is_clear = (least > _CLEAR_SHARE * size + _CLEAR_TRACE[0]) & (
+        size < _CLEAR_TRACE[1]
+    )
+    if all_true(is_clear) and any_true(inner(rates, rates) > (1 - _MARGIN) ** 2):
+        is_clear = is_positive_definite(rates + (1 - _MARGIN) * unit)
+    return end, is_clear
+
+
 class BuresWassersteinMetric(CovarianceMetric, SPDBuresWassersteinMetric):
     r"""The Bures-Wasserstein metric, as the least cost of a system matrix.
 
@@ -275,6 +300,22 @@ class BuresWassersteinMetric(CovarianceMetric, SPDBuresWassersteinMetric):
     def weight(self) -> Array | None:
         """A copy of ``W``, or None. To change it, equip the space again."""
         return None if self._weight is None else self._weight.copy()
+
+    def exp(self, tangent_vec: Any, base_point: Any) -> Any:
+        # The built-in exp is little more than one eigendecomposition. To keep up
+        # with it, the same one must also do the checks.
+        if self._weight is None and are_plain((tangent_vec, base_point)):
+            vector = plainly_symmetric(tangent_vec, self._n)
+            point = plainly_symmetric(base_point, self._n)
+            if (
+                vector is not None
+                and point is not None
+                and (point.ndim == 2 or point.shape == vector.shape)
+            ):
+                end, is_clear = map_pairs(_exp_with_margin, vector, point)
+                if all_true(is_clear):
+                    return end
+        return super().exp(tangent_vec, base_point)
 
     def parallel_transport(
         self,

@@ -22,10 +22,16 @@ from geomstats_covpath.numerics.linalg import Array, Frame, all_true, inner, per
 
 PairMeasure = Callable[[Array, Array], Array]
 
+# A stack of fewer entries gains nothing from chunks or threads.
+_SHORT_STACK = 2**13
+
 
 def map_pairs(work: Callable[..., Any], first: Array, second: Array) -> Any:
-    """Like `map_stacks`, but give one pair to `work` as it is, without a batch axis."""
+    """Like `map_stacks`, but give `work` one pair without a batch axis."""
     if first.ndim == second.ndim == 2:
+        return work(first, second)
+    is_batch = first.ndim == 3 and first.shape == second.shape and len(first) > 1
+    if is_batch and first.size < _SHORT_STACK:
         return work(first, second)
     if first.size != first.shape[-1] ** 2 or second.size != first.size:
         return map_stacks(work, first, second)
@@ -34,6 +40,26 @@ def map_pairs(work: Callable[..., Any], first: Array, second: Array) -> Any:
     if not isinstance(result, tuple):
         return result[axes]
     return getattr(result, "_make", tuple)([field[axes] for field in result])
+
+
+def fill_table(count: int, measure: PairMeasure, run: Callable[..., Any]) -> Array:
+    """Return the symmetric table of ``measure(columns, rows)``, with a zero diagonal.
+
+    ``run(work, n_pairs)`` must call `work` on slices that cover all pairs. They are
+    numbered row by row, so that no list of them is ever held.
+    """
+    table = np.zeros((count, count))
+    row_starts = np.arange(count) * (np.arange(count) - 1) // 2
+    n_pairs = count * (count - 1) // 2
+
+    def fill(part: slice) -> None:
+        numbers = np.arange(*part.indices(n_pairs))
+        rows = np.searchsorted(row_starts, numbers, side="right") - 1
+        columns = numbers - row_starts[rows]
+        table[rows, columns] = table[columns, rows] = measure(columns, rows)
+
+    run(fill, n_pairs)
+    return table
 
 
 class Link(NamedTuple):
@@ -131,6 +157,13 @@ class Geometry(ABC):
         integrate = partial(integrate_transport, self.kernel, self.frame, self.geodesic)
         return map_stacks(integrate, tangent_vec, point, direction)
 
+    def try_connect(
+        self, start: Array, end: Array, hint: Array | None = None
+    ) -> tuple[Link, Array]:
+        """Like `connect`, but flag the pairs that converged instead of raising."""
+        link = self.connect(start, end, hint)
+        return link, np.ones(np.shape(link.squared_dist), dtype=bool)
+
     def log(self, start: Array, end: Array) -> Array:
         return self.connect(start, end).tangent_vec
 
@@ -186,21 +219,8 @@ class Geometry(ABC):
 
     def pairwise_squared_dist(self, points: Array, n_jobs: int) -> Array:
         """Return the squared distances between all points, shape=[count, count]."""
-        count, n = len(points), points.shape[-1]
-        table = np.zeros((count, count))
-        measure = self._pair_measure(points)
-        # Pairs are numbered row by row, so that no list of them is ever held.
-        row_starts = np.arange(count) * (np.arange(count) - 1) // 2
-        n_pairs = count * (count - 1) // 2
-
-        def fill(part: slice) -> None:
-            numbers = np.arange(*part.indices(n_pairs))
-            rows = np.searchsorted(row_starts, numbers, side="right") - 1
-            columns = numbers - row_starts[rows]
-            table[rows, columns] = table[columns, rows] = measure(columns, rows)
-
-        map_slices(fill, n_pairs, n, n_jobs)
-        return table
+        run = partial(map_slices, n=points.shape[-1], n_jobs=n_jobs)
+        return fill_table(len(points), self._pair_measure(points), run)
 
     def _pair_measure(self, points: Array) -> PairMeasure:
         """Return a function from two index arrays to squared distances."""

@@ -4,6 +4,8 @@ Each formula is diagonal in the frame where the start is the identity and the en
 ``diag(exp(strains))``. The WLS metric builds on these.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from geomstats_covpath.numerics.linalg import (
@@ -17,6 +19,10 @@ from geomstats_covpath.numerics.linalg import (
     exp_divided_differences,
     outer_pairs,
 )
+from geomstats_covpath.numerics.tridiagonal import approximate_eigenvalues
+
+# The relative error that unconverged eigenvalues may cause: that of rounding.
+_UNCONVERGED = 1e-15
 
 
 def is_wide(least: Array, greatest: Array) -> Array:
@@ -81,3 +87,35 @@ def aim_pullback(cotangent: Array, frame: Frame, strains: Array) -> tuple[Array,
     x, y = outer_pairs(strains)
     in_start = -(slopes * (np.exp(x) + np.exp(y)) + x + y) / 2 * local
     return frame.covector_out(in_start), frame.covector_out(slopes * local)
+
+
+def squared_distances(inverse_factor: Array, start: Array, end: Array) -> Array:
+    """Return the squared norms of the strains."""
+    strains, _ = relative_spectrum(inverse_factor, start, end, with_basis=False)
+    return np.vecdot(strains, strains)
+
+
+@np.errstate(all="ignore")
+def squared_distances_in_rows(
+    inverse_factors: Array, entries: Array, rows: Array, columns: Array
+) -> tuple[Array, Array]:
+    """Return the squared distances of a run of a table's cells, and which are accurate.
+
+    `entries` holds the points, shape=[n, n, n_points]. The columns of each row must be
+    consecutive, so that two matrix products whiten the whole row.
+    """
+    n = len(entries)
+    change = np.empty((n, n, len(rows)))
+    for first, stop in pairwise([0, *np.flatnonzero(np.diff(rows)) + 1, len(rows)]):
+        row, column = rows[first], columns[first]
+        ends = entries[..., column : column + stop - first]
+        difference, inverse = ends - entries[..., row, None], inverse_factors[row]
+        half = inverse.dot(difference.reshape(n, -1)).reshape(difference.shape)
+        np.matmul(inverse, half, out=change[..., first:stop])
+    excess, squares = approximate_eigenvalues(change)
+    strains = np.log1p(excess)
+    size = np.einsum("il,il->l", strains, strains)
+    least, greatest = excess.min(axis=0), excess.max(axis=0)
+    # An off-diagonal entry moves a trace to second order only, even across a tie.
+    error = (squares / (1 + excess[:-1])).sum(axis=0) / (1 + least)
+    return size, (error <= _UNCONVERGED * size) & ~is_wide(least, greatest)

@@ -1,5 +1,6 @@
 """Decide which symmetric matrices are safely positive definite."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -74,16 +75,14 @@ def is_usable_in_any_units(symmetric: Array, share: float = SINGULAR_SHARE) -> A
     return _exceeds(symmetric, floor)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _exceeds(symmetric: Array, floor: Callable[[Array], Array]) -> Array:
     """Test that ``symmetric - diag(floor(trace))`` is in range and definite."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        size = trace(symmetric)
-        in_range = (size > TRACE_RANGE[0]) & (size < TRACE_RANGE[1])
-        shifted = symmetric.copy()
-        np.einsum("...ii->...i", shifted)[...] -= floor(size[..., None])
-    if not np.isfinite(shifted).all():
+    size, shifted = trace(symmetric), symmetric.copy()
+    n = symmetric.shape[-1]
+    shifted.reshape(*size.shape, n * n)[..., :: n + 1] -= floor(size[..., None])
+    in_range = (size > TRACE_RANGE[0]) & (size < TRACE_RANGE[1])
+    if not (in_range.all() and math.isfinite(np.vdot(shifted, shifted))):
         in_range &= np.isfinite(shifted).all(axis=(-2, -1))
-    if not in_range.all():
-        stand_in = identity(symmetric.shape[-1])
-        shifted = np.where(per_matrix(in_range), shifted, stand_in)
+        shifted = np.where(per_matrix(in_range), shifted, identity(n))
     return in_range & is_positive_definite(shifted)

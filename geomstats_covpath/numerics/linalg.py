@@ -18,6 +18,8 @@ Array = NDArray[Any]
 EPS = float(np.finfo(np.float64).eps)
 # Beyond this ratio of eigenvalues, squaring a matrix costs more than four digits.
 SQUARING_LIMIT = 1e4
+# Up to this ratio, the square of what squaring costs is still below rounding.
+_POLAR_LIMIT = 1e7
 # SciPy's LAPACK starts no threads up to this size, which would compete with NumPy's.
 _SMALL_SIZE = 32
 
@@ -25,6 +27,13 @@ _SMALL_SIZE = 32
 def is_small(matrix: Array) -> bool:
     """Tell whether this is one matrix, small enough for call overhead to matter."""
     return matrix.ndim == 2 and len(matrix) <= _SMALL_SIZE
+
+
+def unstacked(stack: Array) -> Array:
+    """Drop the leading axes of a stack that holds one matrix."""
+    if stack.ndim > 2 and stack.size == stack.shape[-1] ** 2:
+        return stack.reshape(stack.shape[-2:])
+    return stack
 
 
 def any_true(flags: Any) -> bool:
@@ -157,6 +166,26 @@ def log_gram(factor: Array) -> tuple[Array, Array]:
     return basis, np.log(np.maximum(values, np.finfo(float).tiny))
 
 
+def nearest_rotation(matrix: Array) -> Array:
+    """Return the orthogonal factor of the polar decomposition, as the SVD would.
+
+    The eigenvectors of ``matrix' matrix`` cost half as much, but lose twice as many
+    digits. A correction to first order restores those.
+    """
+    squares, right = eigh(matrix.mT @ matrix.copy())  # a copy avoids the slower syrk
+    wide = squares[..., 0] * _POLAR_LIMIT < squares[..., -1]
+    if any_wide := any_true(wide):
+        squares[wide] = 1
+    own, other = outer_pairs(np.sqrt(squares))
+    left = matrix @ right / other
+    overlap = left.mT @ left.copy() - identity(matrix.shape[-1])
+    rotation = (left - left @ (overlap * (own / (own + other)))) @ right.mT
+    if any_wide:
+        left, _, right = np.linalg.svd(matrix[wide])
+        rotation[wide] = left @ right
+    return rotation
+
+
 def over_argument(function: Callable[[Array], Array], x: Array) -> Array:
     """Return ``function(x) / x`` for a function with slope 1 through the origin."""
     safe = np.where(x == 0, 1e-100, x)
@@ -181,13 +210,13 @@ def invert_lower(lower: Array) -> Array:
         if not failed:
             return inverse.T.reshape(lower.shape)
     inverse = np.zeros(lower.shape)
-    for row in range(n):
-        pivot = 1 / lower[..., row, row]
-        known = np.einsum(
-            "...k,...kj->...j", lower[..., row, :row], inverse[..., :row, :row]
+    pivots = 1 / lower.diagonal(0, -2, -1)
+    scaled = lower * -pivots[..., None]
+    inverse.reshape(*lower.shape[:-2], n * n)[..., :: n + 1] = pivots
+    for row in range(1, n):
+        inverse[..., row, :row] = np.einsum(
+            "...k,...kj->...j", scaled[..., row, :row], inverse[..., :row, :row]
         )
-        inverse[..., row, :row] = known * -pivot[..., None]
-        inverse[..., row, row] = pivot
     return inverse
 
 

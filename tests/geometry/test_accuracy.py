@@ -3,7 +3,8 @@
 import mpmath
 import numpy as np
 import pytest
-from spd_samples import assert_close, every_metric, metric_of, points, vectors
+from hypothesis import given, strategies
+from spd_samples import SEEDS, assert_close, every_metric, metric_of, points, vectors
 
 
 @mpmath.workdps(60)
@@ -54,3 +55,51 @@ def test_close_points_are_as_far_apart_as_their_difference_is_long(name, gap):
     end = start + vectors(rng, 5, 10, size=gap)
     assert_close(metric.dist(start, end), metric.norm(end - start, start), 1e-6)
     assert_close(metric.log(end, start), end - start, 1e-6)
+
+
+@mpmath.workdps(60)
+def exact_bures_log(point, base_point):
+    a, b = mpmath.matrix(base_point.tolist()), mpmath.matrix(point.tolist())
+    lower = mpmath.cholesky(a)
+    values, basis = mpmath.eigsy(lower.T * b * lower)
+    root = basis * mpmath.diag(list(map(mpmath.sqrt, values))) * basis.T
+    product = lower * root * lower**-1
+    return np.array((product + product.T - 2 * a).tolist(), dtype=float)
+
+
+@pytest.mark.parametrize("condition", [10, 1e3, 1e4, 1e5])
+@pytest.mark.parametrize("share", [1, 1e-3])
+def test_bures_log_loses_no_digits_to_squaring(condition, share):
+    start, other = points(np.random.default_rng(4), 5, 2, 3, condition=condition)
+    end = start + share * other
+    exact = np.array(list(map(exact_bures_log, end, start)))
+    assert_close(metric_of("bw", 5).log(end, start), exact, 1e-13 / share)
+
+
+@given(SEEDS, strategies.integers(1, 7), strategies.sampled_from([2, 100, 1e9]))
+def test_long_affine_tables_agree_with_lapack(seed, n, condition):
+    rng, metric = np.random.default_rng(seed), metric_of("ai", n)
+    cloud = points(rng, n, 12 * n, condition=condition)
+    # Repeated, close and commuting points, and ties between eigenvalues.
+    cloud[1], cloud[2], cloud[3] = cloud[0], cloud[0] * (1 + 1e-12), 2 * cloud[0]
+    cloud[4], cloud[5] = np.eye(n), np.diag(np.arange(n) // 2 + 1.0)
+    cloud[6] = cloud[7] + 1e-9 * cloud[8]
+    table = metric.dist_pairwise(cloud, n_jobs=1)
+    rows, columns = np.tril_indices(len(cloud))
+    expected = metric.dist(cloud[rows], cloud[columns])
+    np.testing.assert_allclose(table[rows, columns], expected, rtol=1e-10)
+    assert np.array_equal(table, table.T)
+
+
+@given(SEEDS, strategies.integers(2, 12))
+def test_one_pair_and_a_batch_take_different_routes_to_one_result(seed, n):
+    start, end = points(np.random.default_rng(seed), n, 2, 3, condition=1e3)
+    for metric in (metric_of("ai", n), metric_of("bw", n)):
+        velocity = metric.log(end, start)
+        for method, first in ("exp", velocity), ("log", end), ("dist", end):
+            operation = getattr(metric, method)
+            whole = operation(first, start)
+            assert_close(operation(first[0], start[0]), whole[0])
+            assert_close(operation(first[:1], start[:1]), whole[:1])
+            assert_close(operation(first[:1], start[0].tolist()), whole[:1])
+        assert_close(metric.exp(velocity, start), end)

@@ -15,6 +15,8 @@ from geomstats_covpath.numerics.linalg import EPS, Array, unbroadcast
 # Maps the gradient in the result to the gradient in each argument.
 Pullback = Callable[[Array], Sequence[Array]]
 
+FLOAT64 = np.dtype(np.float64)
+
 
 def is_tensor(value: Any) -> bool:
     """Tell whether `value` is a PyTorch tensor, without importing PyTorch."""
@@ -59,10 +61,10 @@ def _is_narrow(dtype: Any) -> bool:
     return floating and getattr(dtype, "itemsize", 8) <= 4
 
 
-def _are_plain(values: Sequence[Any]) -> bool:
+def are_plain(values: Sequence[Any]) -> bool:
     """Tell whether all are NumPy arrays of float64, which need no conversion."""
     for value in values:  # noqa: SIM110  # all() would triple the time
-        if type(value) is not np.ndarray or value.itemsize != 8:
+        if type(value) is not np.ndarray or value.dtype is not FLOAT64:
             return False
     return True
 
@@ -112,7 +114,7 @@ def deliver(
 
     Without a `pullback`, asking for a derivative raises instead of giving zero.
     """
-    if arguments and _are_plain(arguments):
+    if arguments and are_plain(arguments):
         return result if np.ndim(result) else np.asarray(result)[()]
     value = ArrayKind.of(*arguments).convert(result)
     if not is_traced(arguments):

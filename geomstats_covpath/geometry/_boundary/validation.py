@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from geomstats_covpath.geometry._boundary.backends import rounding_of, to_numpy
+from geomstats_covpath.geometry._boundary.backends import FLOAT64, rounding_of, to_numpy
 from geomstats_covpath.geometry.errors import locate
 from geomstats_covpath.numerics.batches import batch_shape, map_stacks
 from geomstats_covpath.numerics.definiteness import (
@@ -27,6 +27,7 @@ from geomstats_covpath.numerics.linalg import (
     per_matrix,
     sym,
     trace,
+    unstacked,
 )
 
 # Checks are light work: threads pay only beyond this many entries.
@@ -34,12 +35,11 @@ _LONG_STACK = 2**18
 # Asymmetry that float64 input may have, relative to its entries: half of the digits.
 _ASYMMETRY = 1e-8
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
-_FLOAT64 = np.dtype(np.float64)
 
 
 def real_array(value: Any, name: str) -> tuple[Array, float]:
     """Return `value` in float64, and the rounding unit of the type it came in."""
-    if type(value) is np.ndarray and value.dtype is _FLOAT64:
+    if type(value) is np.ndarray and value.dtype is FLOAT64:
         return value, EPS
     if value is None:
         raise ValueError(f"{name} is required, but got None.")
@@ -78,7 +78,7 @@ def check_symmetric(
     pass its `base_point`.
     """
     array, rounding = real_array(value, name)
-    if (symmetric := _plainly_symmetric(array, n)) is not None:
+    if (symmetric := plainly_symmetric(array, n)) is not None:
         return symmetric
     symmetric, lopsided = symmetrize(_finite_matrices(array, name, n), rounding)
     if lopsided.any() and base_point is not None and base_point.size:
@@ -99,8 +99,8 @@ def check_points(
     numbers are judged as given, whatever the precision of their type.
     """
     array, rounding = real_array(value, name)
-    points = _plainly_symmetric(array, n)
-    if points is not None and all_true(accepts(points)):
+    points = plainly_symmetric(array, n)
+    if points is not None and all_true(accepts(unstacked(points))):
         return points
     array = _finite_matrices(array, name, n)
     points, lopsided, usable = inspect_points(array, rounding, accepts)
@@ -250,7 +250,7 @@ def _asymmetry_limit(rounding: float) -> float:
     return max(_ASYMMETRY, 100 * min(rounding, _SINGLE_EPS), 2 * rounding)
 
 
-def _plainly_symmetric(array: Array, n: int | None) -> Array | None:
+def plainly_symmetric(array: Array, n: int | None) -> Array | None:
     """Return a symmetric copy of what passes at a glance, as nearly all input does.
 
     None means only that the full checks must decide.
@@ -258,14 +258,9 @@ def _plainly_symmetric(array: Array, n: int | None) -> Array | None:
     if array.shape[-2:] != (n, n) or not 0 < array.size <= _LONG_STACK:
         return None
     mirror = array.mT.copy()
-    if array.ndim == 2:
-        if not math.isfinite(np.vdot(mirror, mirror)):
-            return None
-        if mirror.tobytes() == array.tobytes():
-            return mirror
-    elif not np.isfinite(mirror).all():
+    if not math.isfinite(np.vdot(mirror, mirror)):
         return None
-    elif (mirror == array).all():
+    if mirror.tobytes() == array.tobytes():
         return mirror
     if (
         np.abs(mirror - array).max()
