@@ -8,7 +8,7 @@ import joblib
 import numpy as np
 from geomstats.geometry.spd_matrices import SPDAffineMetric
 
-from geomstats_covpath.geometry._boundary.backends import deliver
+from geomstats_covpath.geometry._boundary.backends import deliver, transformable
 from geomstats_covpath.geometry.families import TimeInvariantFamily
 from geomstats_covpath.geometry.geometry import (
     Geometry,
@@ -154,6 +154,7 @@ class AffineInvariantMetric(CovarianceMetric, SPDAffineMetric):
     def __init__(self, space: Any) -> None:
         super().__init__(space, AffineGeometry())
 
+    @transformable
     def cost(self, system_matrix: Any, base_point: Any, form: str = "transport") -> Any:
         """Return the cost of a system matrix, in either of the paper's two forms.
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from geomstats.geometry.spd_matrices import SPDBuresWassersteinMetric
 
-from geomstats_covpath.geometry._boundary.backends import are_plain
+from geomstats_covpath.geometry._boundary.backends import are_plain, is_traced
 from geomstats_covpath.geometry._boundary.validation import (
     check_points,
     plainly_symmetric,
@@ -284,6 +284,11 @@ class BuresWassersteinMetric(CovarianceMetric, SPDBuresWassersteinMetric):
     """
 
     def __init__(self, space: Any, weight: Any = None) -> None:
+        if is_traced(weight):
+            raise NotImplementedError(
+                "The metric has no derivative in its weight. Pass the weight's values "
+                "alone, as in weight.detach()."
+            )
         if weight is not None:
             weight = check_points(
                 weight, "weight", matrix_size(space), is_usable_in_any_units

@@ -14,9 +14,14 @@ from geomstats_covpath.geometry._boundary.backends import (
     ArrayKind,
     deliver,
     is_traced,
+    is_transformed,
     to_numpy,
+    transformable,
 )
-from geomstats_covpath.geometry._boundary.traced_path import trace_geodesic
+from geomstats_covpath.geometry._boundary.traced_path import (
+    TransformedGeodesic,
+    trace_geodesic,
+)
 from geomstats_covpath.geometry._boundary.validation import (
     check_arguments,
     check_broadcast,
@@ -122,6 +127,7 @@ class CovarianceMetric(RiemannianMetric):
 
         return deliver(name, value, (*vectors.values(), base_point), pullback)
 
+    @transformable
     def inner_product(
         self, tangent_vec_a: Any, tangent_vec_b: Any, base_point: Any = None
     ) -> Any:
@@ -129,14 +135,17 @@ class CovarianceMetric(RiemannianMetric):
         vectors = {"tangent_vec_a": tangent_vec_a, "tangent_vec_b": tangent_vec_b}
         return self._product("inner_product", base_point, False, **vectors)
 
+    @transformable
     def squared_norm(self, vector: Any, base_point: Any = None) -> Any:
         """Return the squared length of a tangent vector, shape=[...]."""
         return self._product("squared_norm", base_point, False, vector=vector)
 
+    @transformable
     def norm(self, vector: Any, base_point: Any = None) -> Any:
         """Return the length of a tangent vector, shape=[...]."""
         return self._product("norm", base_point, True, vector=vector)
 
+    @transformable
     def normalize(self, vector: Any, base_point: Any = None) -> Any:
         """Scale tangent vectors to unit length; as in geomstats, zero stays zero."""
         length = self.norm(vector, base_point)[..., None, None]
@@ -146,6 +155,7 @@ class CovarianceMetric(RiemannianMetric):
             )
         return vector / (length + (length == 0))
 
+    @transformable
     def inner_coproduct(
         self, cotangent_vec_a: Any, cotangent_vec_b: Any, base_point: Any = None
     ) -> Any:
@@ -193,6 +203,7 @@ class CovarianceMetric(RiemannianMetric):
             )
         return end, time
 
+    @transformable
     def exp(self, tangent_vec: Any, base_point: Any) -> Any:
         """Follow a geodesic for unit time, shape=[..., n, n].
 
@@ -210,6 +221,7 @@ class CovarianceMetric(RiemannianMetric):
 
         return deliver("exp", end, (tangent_vec, base_point), pullback)
 
+    @transformable
     def log(self, point: Any, base_point: Any) -> Any:
         """Return the velocity that reaches `point` at time 1, shape=[..., n, n]."""
         start, end = self._check_named({"base_point": base_point, "point": point})
@@ -241,10 +253,12 @@ class CovarianceMetric(RiemannianMetric):
 
         return deliver(name, value, arguments, pullback)
 
+    @transformable
     def squared_dist(self, point_a: Any, point_b: Any) -> Any:
         """Return the squared geodesic distance, shape=[...]."""
         return self._distance("squared_dist", point_a, point_b, root=False)
 
+    @transformable
     def dist(self, point_a: Any, point_b: Any) -> Any:
         """Return the geodesic distance, shape=[...]; its gradient at 0 is set to 0."""
         return self._distance("dist", point_a, point_b, root=True)
@@ -280,6 +294,11 @@ class CovarianceMetric(RiemannianMetric):
         """Return the geodesic with the given end at time 1, or the given velocity."""
         if (end_point is None) == (initial_tangent_vec is None):
             raise ValueError("Give either end_point or initial_tangent_vec, not both.")
+        if is_transformed():
+            velocity = initial_tangent_vec
+            if velocity is None:
+                velocity = self.log(end_point, initial_point)
+            return TransformedGeodesic(self.exp, velocity, initial_point)
         points, other = {"initial_point": initial_point}, initial_tangent_vec
         if end_point is None:
             point, vector = self._check_named(points, {"initial_tangent_vec": other})
@@ -294,12 +313,14 @@ class CovarianceMetric(RiemannianMetric):
         velocity = other if end_point is None else self.log(end_point, initial_point)
         return trace_geodesic(path, self.exp, velocity, initial_point)
 
+    @transformable
     def system_matrix(self, tangent_vec: Any, base_point: Any) -> Any:
         """Return the cheapest ``A`` with ``A P + P A' = V``, shape=[..., n, n]."""
         point, vector = self._check(base_point, tangent_vec=tangent_vec)
         matrix = self._geometry.system_matrix(vector, point)
         return deliver("system_matrix", matrix, (tangent_vec, base_point))
 
+    @transformable
     def cost(self, system_matrix: Any, base_point: Any) -> Any:
         """Return the cost ``f(A)`` of any square matrix, shape=[...].
 
@@ -312,6 +333,7 @@ class CovarianceMetric(RiemannianMetric):
         cost = self.scale * self._geometry.family.cost(matrix, point)
         return deliver("cost", cost, (system_matrix, base_point))
 
+    @transformable
     def parallel_transport(
         self,
         tangent_vec: Any,
@@ -339,6 +361,7 @@ class CovarianceMetric(RiemannianMetric):
         moved = self._geometry.transport(vector, point, velocity)
         return deliver("parallel_transport", moved, (tangent_vec, base_point, other))
 
+    @transformable
     def curvature(
         self,
         tangent_vec_a: Any,
@@ -361,6 +384,7 @@ class CovarianceMetric(RiemannianMetric):
             "curvature", frame.vector_out(local), (*vectors.values(), base_point)
         )
 
+    @transformable
     def sectional_curvature(
         self, tangent_vec_a: Any, tangent_vec_b: Any, base_point: Any = None
     ) -> Any:
@@ -381,6 +405,7 @@ class CovarianceMetric(RiemannianMetric):
             "sectional_curvature", value / self.scale, (*vectors.values(), base_point)
         )
 
+    @transformable
     def injectivity_radius(self, base_point: Any = None) -> Any:
         """Return a length below which geodesics are the only shortest paths.
 

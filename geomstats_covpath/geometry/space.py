@@ -6,7 +6,12 @@ import geomstats.backend as gs
 import numpy as np
 from geomstats.geometry.spd_matrices import SPDMatrices
 
-from geomstats_covpath.geometry._boundary.backends import ArrayKind, deliver, to_numpy
+from geomstats_covpath.geometry._boundary.backends import (
+    ArrayKind,
+    deliver,
+    to_numpy,
+    transformable,
+)
 from geomstats_covpath.geometry._boundary.validation import (
     check_count,
     check_matrices,
@@ -79,6 +84,7 @@ class CovarianceSpace(SPDMatrices):
             answer = answer & np.ones(to_numpy(base_point).shape[:-2], dtype=bool)
         return ArrayKind.of(vector).convert(answer)
 
+    @transformable
     def projection(self, point: Any) -> Any:
         """Return the nearest symmetric matrix that the metrics accept as a point.
 

@@ -1,19 +1,24 @@
 """Carry arrays and first derivatives between the backends and float64 NumPy."""
 
+import functools
+import inspect
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ParamSpec
 
 import geomstats.backend as gs
 import numpy as np
-from autograd.extend import defvjp_argnums, primitive
 from autograd.tracer import getval, isbox
 
-from geomstats_covpath.numerics.linalg import EPS, Array, unbroadcast
+from geomstats_covpath.geometry._boundary.derivatives import (
+    Derivative,
+    Pullback,
+    autograd_link,
+)
+from geomstats_covpath.numerics.linalg import EPS, Array
 
-# Maps the gradient in the result to the gradient in each argument.
-Pullback = Callable[[Array], Sequence[Array]]
+P = ParamSpec("P")
 
 FLOAT64 = np.dtype(np.float64)
 
@@ -31,18 +36,64 @@ def is_traced(value: Any) -> bool:
     if isinstance(value, (list, tuple)):
         return any(map(is_traced, value))
     if is_tensor(value):
-        return value.requires_grad and sys.modules["torch"].is_grad_enabled()
+        torch = sys.modules["torch"]
+        if value.requires_grad and torch.is_grad_enabled():
+            return True
+        return torch.autograd.forward_ad.unpack_dual(value).tangent is not None
     return isbox(value)
+
+
+def is_transformed() -> bool:
+    """Tell whether this runs inside ``torch.func``'s grad, jvp, vmap or the like."""
+    torch = sys.modules.get("torch")
+    return torch is not None and torch._C._are_functorch_transforms_active()
+
+
+def transformable(function: Callable[P, Any]) -> Callable[P, Any]:
+    """Let ``torch.func`` transform a function of matrices whose batches broadcast."""
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> Any:
+        if not is_transformed():
+            return function(*args, **kwargs)
+        from geomstats_covpath.geometry._boundary import torch_transforms
+
+        arguments = signature.bind(*args, **kwargs).arguments
+        return torch_transforms.call_transformed(function, arguments)
+
+    return wrapper
+
+
+def _tensor_to_numpy(tensor: Any) -> Array:
+    torch = sys.modules["torch"]
+    # A recorder would keep this call's result as a constant.
+    proxy = torch._C._get_dispatch_mode(torch._C._TorchDispatchModeKey.PROXY)
+    if torch.jit.is_tracing() or proxy is not None:
+        raise NotImplementedError(
+            "These metrics compute in NumPy, which torch.jit.trace, torch.export, "
+            "make_fx and torch.func.linearize cannot record. Call them directly."
+        )
+    if tensor.is_floating_point() and tensor.element_size() < 4:
+        tensor = tensor.float()  # NumPy has no bfloat16
+    try:
+        return tensor.numpy(force=True)
+    except RuntimeError as error:
+        raise NotImplementedError(
+            "This call cannot read a tensor that PyTorch is transforming or batching. "
+            "torch.func's grad, jvp, vmap, jacrev and jacfwd work on a metric's "
+            "pointwise methods, given stacked tensors. Make other calls outside them."
+        ) from error
 
 
 def to_numpy(value: Any) -> Array:
     """Return the values of any backend's array, or of nested lists, as they are."""
     if is_tensor(value):
-        if value.is_floating_point() and value.element_size() < 4:
-            value = value.float()  # NumPy has no bfloat16
-        return value.detach().cpu().numpy()
+        return _tensor_to_numpy(value)
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, value.data)
+    if isinstance(value, list | tuple) and value and is_tensor(value[0]):
+        value = [to_numpy(item) for item in value]
     return np.asarray(getval(value))
 
 
@@ -124,60 +175,9 @@ def deliver(
             f"{name} cannot differentiate through a list of arrays. Stack them first."
         )
     originals = [to_numpy(argument) for argument in arguments]
-
-    def gradients(cotangent: Any) -> list[Array]:
-        if pullback is None:
-            raise NotImplementedError(
-                f"{name} has no derivative here. Those of inner_product, exp, log, "
-                "squared_dist and dist are implemented."
-            )
-        pulled = pullback(to_numpy(cotangent).astype(np.float64))
-        return [
-            unbroadcast(gradient, original.shape).astype(np.result_type(original, 1.0))
-            for gradient, original in zip(pulled, originals, strict=True)
-        ]
-
-    refusal = (
-        f"Second and higher derivatives of {name} are not implemented. Take finite "
-        "differences of its gradient instead."
-    )
+    derivative = Derivative(name, pullback, np.shape(result), originals)
     if is_tensor(value):
         from geomstats_covpath.geometry._boundary.torch_link import TorchLink
 
-        return TorchLink.apply(refusal, value, gradients, *arguments)
-    return _autograd_link(refusal, value, gradients, *arguments)
-
-
-@primitive
-def _autograd_link(refusal: str, value: Any, gradients: Any, *arguments: Any) -> Any:
-    return value
-
-
-@primitive
-def _autograd_gradient(refusal: str, gradient: Array, *dependencies: Any) -> Array:
-    """Mark a gradient as depending on traced values, so that tracing it raises."""
-    return gradient
-
-
-def _link_vjp(argnums: Any, _: Any, args: Any, __: Any) -> Callable[[Any], Any]:
-    refusal, _, gradients, *arguments = args
-
-    def vjp(cotangent: Any) -> tuple[Any, ...]:
-        pulled = gradients(cotangent)
-        return tuple(
-            _autograd_gradient(refusal, pulled[position - 3], cotangent, *arguments)
-            for position in argnums
-        )
-
-    return vjp
-
-
-def _refuse_vjp(_: Any, __: Any, args: Any, ___: Any) -> Callable[[Any], Any]:
-    def vjp(_: Any) -> None:
-        raise NotImplementedError(args[0])
-
-    return vjp
-
-
-defvjp_argnums(_autograd_link, _link_vjp)
-defvjp_argnums(_autograd_gradient, _refuse_vjp)
+        return TorchLink.apply(derivative, value, *arguments)
+    return autograd_link(derivative, value, *arguments)

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NoReturn
 
 from geomstats_covpath.geometry._boundary.backends import (
     ArrayKind,
     deliver,
+    is_tensor,
     is_traced,
     to_numpy,
 )
-from geomstats_covpath.geometry.paths import FlowPath
+from geomstats_covpath.geometry.paths import CovariancePath, FlowPath
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,37 @@ class _TracedGeodesic(FlowPath):
     def __call__(self, t: Any) -> Any:
         assert self.points_at is not None
         return self.points_at(self._times(t)[:, None, None])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TransformedGeodesic(CovariancePath):
+    """A geodesic inside ``torch.func``, where only `exp` can read its data."""
+
+    exp: Callable[[Any, Any], Any]
+    initial_velocity: Any
+    initial_point: Any
+    interval: tuple[float, float] = (0.0, 1.0)
+
+    def __call__(self, t: Any) -> Any:
+        import torch
+
+        given = [x for x in (self.initial_velocity, self.initial_point) if is_tensor(x)]
+        like = given[0] if given and given[0].is_floating_point() else torch.float64
+        times, velocity, point = (
+            (x if is_tensor(x) else torch.tensor(x, dtype=torch.float64)).to(like)
+            for x in (t, self.initial_velocity, self.initial_point)
+        )
+        steps = times.reshape(-1, 1, 1) * velocity[..., None, :, :]
+        return self.exp(steps, point[..., None, :, :])
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise NotImplementedError(
+            "Inside torch.func a geodesic gives only its points. Ask for the rest "
+            "outside the transform."
+        )
+
+    _factors = _velocities = _system_matrices = _action = _refuse
+    kind = ArrayKind()
 
 
 def trace_geodesic(
