@@ -11,12 +11,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from geomstats_covpath.numerics.wls.multistart import budget_for
 from harness import print_table
 from samples import fmri_pairs, random_points, random_rotations
 
 import geomstats_covpath as cp
 from geomstats_covpath.numerics.wls import shooting
-from geomstats_covpath.numerics.wls.multistart import budget_for
 
 EPSILONS = [20.0, 1.0, 0.1, 0.01]
 HEADER = ["Set", "Pairs", *(f"ε = {epsilon:g}" for epsilon in EPSILONS)]

@@ -20,6 +20,7 @@ from geomstats_covpath.numerics.linalg import Array
 from geomstats_covpath.numerics.wls import flow as wls_flow
 from geomstats_covpath.numerics.wls import shooting
 from geomstats_covpath.numerics.wls.homotopies import ShootingEquation
+from geomstats_covpath.numerics.wls.options import LINK
 
 
 class BranchEvent(NamedTuple):
@@ -158,7 +159,7 @@ def _describe(
     """Return a row of the branch, or None if the velocity misses the end point."""
     metric = space.metric
     found = shooting.judge_velocity(
-        start[None], end[None], vector[None], metric.alpha, metric.log_solver.tol
+        start[None], end[None], vector[None], metric.alpha, metric.log_solver.tol, LINK
     )
     if not found.converged[0]:
         return None

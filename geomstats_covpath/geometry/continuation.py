@@ -7,7 +7,7 @@ import numpy as np
 
 from geomstats_covpath.geometry._boundary.validation import check_count
 from geomstats_covpath.geometry.errors import locate
-from geomstats_covpath.geometry.log_solvers import LogResult, WLSLogSolver, as_result
+from geomstats_covpath.geometry.log_solvers import LogResult, WLSLogSolver
 from geomstats_covpath.numerics.arclength import follow
 from geomstats_covpath.numerics.batches import map_stacks
 from geomstats_covpath.numerics.definiteness import is_usable
@@ -15,6 +15,7 @@ from geomstats_covpath.numerics.linalg import Array, Frame
 from geomstats_covpath.numerics.wls import flow as wls_flow
 from geomstats_covpath.numerics.wls import shooting
 from geomstats_covpath.numerics.wls.homotopies import ShootingEquation
+from geomstats_covpath.numerics.wls.options import PROOF
 from geomstats_covpath.numerics.wls.shooting import Solution
 
 
@@ -47,17 +48,19 @@ class ContinuationLogSolver(WLSLogSolver):
         self.max_iter = check_count(max_iter, "max_iter", least=0)
 
     def _solve_chunk(
-        self, start: Array, end: Array, hint: Array | None = None
+        self, detail: int, start: Array, end: Array, hint: Array | None = None
     ) -> Solution:
-        return self._continue(start, end)
+        return self._continue(detail, start, end)
 
-    def _continue(self, *stacks: Array) -> Solution:
+    def _continue(self, detail: int, *stacks: Array) -> Solution:
         stacks = np.broadcast_arrays(*stacks)
         start, end = stacks[:2]
         vectors, n_iter = np.zeros(start.shape), np.zeros(len(start), dtype=int)
         for row, problem in enumerate(zip(*stacks, strict=True)):
             vectors[row], n_iter[row] = self._continue_one(*problem)
-        found = shooting.judge_velocity(start, end, vectors, self._alpha, self.tol)
+        found = shooting.judge_velocity(
+            start, end, vectors, self._alpha, self.tol, detail
+        )
         return found._replace(n_iter=n_iter)
 
     def _continue_one(
@@ -93,11 +96,12 @@ class ContinuationLogSolver(WLSLogSolver):
         result : LogResult
         """
         if initial_costate is None:
-            found = self._solve(*self._check(point, base_point))
+            found = self._solve(PROOF, *self._check(point, base_point))
         else:
             start, end, guess = self._check(
                 point, base_point, initial_costate=initial_costate
             )
+            guess = guess / self._bound_metric.scale
             landing = wls_flow.shoot(Frame.eigen(start), guess / -2, self._alpha)
             lost = ~is_usable(landing)
             if lost.any():
@@ -106,5 +110,6 @@ class ContinuationLogSolver(WLSLogSolver):
                     "cannot hold. Give a smaller one; a costate has the inverse units "
                     "of the points."
                 )
-            found = map_stacks(self._continue, start, end, guess, landing, n_jobs=1)
-        return as_result(found, "log_solver.solve", point, base_point)
+            work = partial(self._continue, PROOF)
+            found = map_stacks(work, start, end, guess, landing, n_jobs=1)
+        return self._result(found, "log_solver.solve", point, base_point)

@@ -2,7 +2,9 @@
 
 import copy
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import geomstats.backend as gs
@@ -18,11 +20,20 @@ from geomstats_covpath.geometry._boundary.validation import (
     check_positive,
 )
 from geomstats_covpath.geometry.errors import ConvergenceError, locate
-from geomstats_covpath.numerics.batches import map_stacks, take
+from geomstats_covpath.numerics.batches import map_stacks
 from geomstats_covpath.numerics.linalg import Array, sym
-from geomstats_covpath.numerics.wls import shooting
-from geomstats_covpath.numerics.wls.multistart import SEARCHES, budget_for
+from geomstats_covpath.numerics.wls import native, shooting
+from geomstats_covpath.numerics.wls.options import (
+    PROOF,
+    SEARCHES,
+    TRY_FIRST,
+    VELOCITY,
+    SolverOptions,
+)
 from geomstats_covpath.numerics.wls.shooting import Solution
+
+# A search and a hinted solve take about so many times as long as a closed form.
+_SEARCH_COST, _HINTED_COST = 16, 4
 
 
 @dataclass(frozen=True)
@@ -61,17 +72,6 @@ class LogResult:
     certified: Any
 
 
-def as_result(found: Solution, name: str, *arguments: Any) -> LogResult:
-    """Return the public view of a solution, in the backend of the `arguments`."""
-    kind = ArrayKind.of(*arguments)
-    return LogResult(
-        deliver(name, found.tangent_vec, arguments),
-        deliver(name, -2 * found.start_momentum, arguments),
-        deliver(name, found.squared_dist, arguments),
-        *map(kind.convert, found[5:]),
-    )
-
-
 class WLSLogSolver(LogSolver):
     """What the solvers share: their metric, the checks, and failing loudly."""
 
@@ -89,7 +89,7 @@ class WLSLogSolver(LogSolver):
 
     @abstractmethod
     def _solve_chunk(
-        self, start: Array, end: Array, hint: Array | None = None
+        self, detail: int, start: Array, end: Array, hint: Array | None = None
     ) -> Solution:
         """Solve stacks with one leading axis. A hint is a nearby pair's rotation."""
 
@@ -106,34 +106,62 @@ class WLSLogSolver(LogSolver):
             )
         return self._metric
 
-    def _solve(self, start: Array, end: Array, hint: Array | None = None) -> Solution:
-        stacks = (start, end) if hint is None else (start, end, hint)
-        return map_stacks(self._solve_chunk, *stacks, n_jobs=self.n_jobs)
+    def _solve(
+        self, detail: int, start: Array, end: Array, hint: Array | None = None
+    ) -> Solution:
+        work = partial(self._solve_chunk, detail)
+        if hint is None:
+            return map_stacks(work, start, end, n_jobs=self.n_jobs, cost=_SEARCH_COST)
+        return map_stacks(work, start, end, hint, n_jobs=self.n_jobs, cost=_HINTED_COST)
+
+    def _result(self, found: Solution, name: str, *arguments: Any) -> LogResult:
+        """Return the public view of a solution, in the backend of the `arguments`."""
+        kind, scale = ArrayKind.of(*arguments), self._bound_metric.scale
+        found = found._replace(lower_bound=scale * found.lower_bound)
+        return LogResult(
+            deliver(name, found.tangent_vec, arguments),
+            deliver(name, -2 * scale * found.start_momentum, arguments),
+            deliver(name, scale * found.squared_dist, arguments),
+            *map(kind.convert, map(np.asarray, found[5:])),
+        )
 
     def _check(self, point: Any, base_point: Any, **vectors: Any) -> list[Array]:
         """Return the base point, the target, and then the vectors."""
         points = {"base_point": base_point, "point": point}
         return check_arguments(self._bound_metric._n, points, vectors)
 
-    def _require(self, found: Solution, where: str | None = None) -> Solution:
+    def _require(
+        self,
+        detail: int,
+        start: Array,
+        end: Array,
+        hint: Array | None = None,
+        *,
+        where: Callable[[Array], str] = locate,
+    ) -> Solution:
+        """Solve, or raise an error that says `where` the failures are."""
+        found = self._solve(detail, start, end, hint)
+        if found.converged.all():
+            return found
+        if found.start_momentum.shape != found.tangent_vec.shape:
+            found = self._solve(PROOF, start, end, hint)
         failed = ~found.converged
-        if failed.any():
-            raise ConvergenceError(
-                f"The WLS log did not converge{where or locate(failed)}: the end point "
-                f"is missed by up to {np.max(found.residual[failed]):.1e}, relative, "
-                f"against tol = {self.tol:g}. Assign a ShootingLogSolver with a larger "
-                "max_iter or tol to metric.log_solver, or shrink ill-conditioned "
-                "matrices. This error's result attribute holds what was computed.",
-                as_result(found, "log", found.tangent_vec),
-            )
-        return found
+        raise ConvergenceError(
+            f"The WLS log did not converge{where(failed)}: the end point is missed "
+            f"by up to {np.max(found.residual[failed]):.1e}, relative, against tol = "
+            f"{self.tol:g}, or else in its faint directions. Assign a "
+            "ShootingLogSolver with a larger max_iter or tol to metric.log_solver, or "
+            "shrink ill-conditioned matrices. This error's result attribute holds what "
+            "was computed.",
+            self._result(found, "log", found.tangent_vec),
+        )
 
     def log(self, point: Any, base_point: Any) -> Any:
         """Return the initial velocity of the geodesic, shape=[..., n, n].
 
         Raises a `ConvergenceError` if any pair's geodesic misses its target.
         """
-        found = self._require(self._solve(*self._check(point, base_point)))
+        found = self._require(VELOCITY, *self._check(point, base_point))
         return deliver("log_solver.log", found.tangent_vec, (point, base_point))
 
 
@@ -171,24 +199,29 @@ class ShootingLogSolver(WLSLogSolver):
     ) -> None:
         super().__init__(space, tol)
         self.search, self.max_iter, self.n_jobs = search, max_iter, check_jobs(n_jobs)
-        self._settings(search, alpha=0.0, n=1)  # so that a bad setting fails here
+        self._options(search, alpha=0.0)  # so that a bad setting fails here
 
-    def _settings(self, search: str, alpha: float, n: int) -> shooting.SolverOptions:
+    def _options(self, search: str, alpha: float) -> SolverOptions:
         if search not in SEARCHES:
             raise ValueError(f"search must be one of {list(SEARCHES)}, not {search!r}.")
-        return shooting.SolverOptions(
+        return SolverOptions(
             alpha,
-            budget_for(search, n),
             check_positive(self.tol, "tol"),
             check_count(self.max_iter, "max_iter", least=0),
+            search,
         )
 
-    def _solve_chunk(
-        self, start: Array, end: Array, hint: Array | None = None
+    def _solve(
+        self, detail: int, start: Array, end: Array, hint: Array | None = None
     ) -> Solution:
-        search = self.search if hint is None else "quick"
-        settings = self._settings(search, self._alpha, start.shape[-1])
-        return shooting.solve(settings, start, end, hint)
+        native.load()  # here, and not in a thread, so that Ctrl-C can stop the compiler
+        return super()._solve(detail, start, end, hint)
+
+    def _solve_chunk(
+        self, detail: int, start: Array, end: Array, hint: Array | None = None
+    ) -> Solution:
+        options = self._options(self.search, self._alpha)
+        return shooting.solve(options, detail, start, end, hint)
 
     def solve(
         self, point: Any, base_point: Any, initial_tangent_vec: Any = None
@@ -206,19 +239,24 @@ class ShootingLogSolver(WLSLogSolver):
         result : LogResult
         """
         if initial_tangent_vec is None:
-            found = self._solve(*self._check(point, base_point))
+            found = self._solve(PROOF, *self._check(point, base_point))
         else:
             start, end, guess = self._check(
                 point, base_point, initial_tangent_vec=initial_tangent_vec
             )
-            settings = self._settings(self.search, self._alpha, start.shape[-1])
+            options = self._options(self.search, self._alpha)
+            if self.search != "quick":
+                options = options._replace(hint_use=TRY_FIRST)
 
             def on_chunk(start: Array, end: Array, guess: Array) -> Solution:
-                warm = shooting.rotation_of(guess, start, settings.alpha)
-                return shooting.solve(settings, start, end, warm)
+                warm = shooting.rotation_of(guess, start, options.alpha)
+                return shooting.solve(options, PROOF, start, end, warm)
 
-            found = map_stacks(on_chunk, start, end, guess, n_jobs=self.n_jobs)
-        return as_result(found, "log_solver.solve", point, base_point)
+            native.load()
+            found = map_stacks(
+                on_chunk, start, end, guess, n_jobs=self.n_jobs, cost=_SEARCH_COST
+            )
+        return self._result(found, "log_solver.solve", point, base_point)
 
     def solutions(self, point: Any, base_point: Any) -> list[LogResult]:
         """List the distinct geodesics that a deep search finds, shortest first.
@@ -235,11 +273,10 @@ class ShootingLogSolver(WLSLogSolver):
         """
         n = self._bound_metric._n
         start, end = check_pair(n, base_point=base_point, point=point)
-        settings = self._settings("deep", self._alpha, n)
-        found = shooting.all_solutions(settings, start[None], end[None])
+        options = self._options("deep", self._alpha)
         return [
-            as_result(take(found, row), "log_solver.solutions", point, base_point)
-            for row in range(len(found.residual))
+            self._result(found, "log_solver.solutions", point, base_point)
+            for found in shooting.all_solutions(options, start[None], end[None])
         ]
 
 
@@ -251,13 +288,15 @@ class _ForeignSolver(WLSLogSolver):
         self._solver = solver
 
     def _solve_chunk(
-        self, start: Array, end: Array, hint: Array | None = None
+        self, detail: int, start: Array, end: Array, hint: Array | None = None
     ) -> Solution:
         start, end = (stack.copy() for stack in np.broadcast_arrays(start, end))
         pairs = zip(map(gs.array, end), map(gs.array, start), strict=True)
         velocities = [to_numpy(self._solver.log(*pair)) for pair in pairs]
-        vectors = np.reshape(velocities, start.shape)
-        return shooting.judge_velocity(start, end, sym(vectors), self._alpha, self.tol)
+        vectors = sym(np.reshape(velocities, start.shape))
+        return shooting.judge_velocity(
+            start, end, vectors, self._alpha, self.tol, detail
+        )
 
 
 def adopt_solver(solver: Any, metric: Any) -> tuple[Any, WLSLogSolver]:

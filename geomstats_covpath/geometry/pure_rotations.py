@@ -14,9 +14,9 @@ from geomstats_covpath.geometry._boundary.validation import (
     real_array,
 )
 from geomstats_covpath.geometry.paths import CovariancePath, FlowPath
-from geomstats_covpath.numerics.linalg import Array, Frame, congruence, skew
-from geomstats_covpath.numerics.rotations import rotation_planes, squared_angle
-from geomstats_covpath.numerics.wls import energy, starts
+from geomstats_covpath.numerics.linalg import Array, Frame, skew
+from geomstats_covpath.numerics.rotations import rotation_planes
+from geomstats_covpath.numerics.wls import native
 
 
 def rotation_paths(
@@ -40,7 +40,8 @@ def rotation_paths(
         The slowest that a search over the signs finds, slowest first.
     """
     arguments = {"initial_point": initial_point, "end_point": end_point}
-    start, end = (Frame.eigen(point[None]) for point in check_pair(**arguments))
+    points = [point[None] for point in check_pair(**arguments)]
+    start, end = map(Frame.eigen, points)
     count = check_count(n_paths, "n_paths")
     rounding = max(real_array(value, name)[1] for name, value in arguments.items())
     allowed = 1e-10 * start.values + 64 * rounding * start.values.max()
@@ -50,15 +51,9 @@ def rotation_paths(
             f"differ: {start.values[0]} and {end.values[0]}. Use a WLS geodesic with a "
             "small positive epsilon."
         )
-    rotations = starts.alignment(energy.make_pair(start, end, 0.0), tie=1e-12)
-    if rotations.shape[-1] > 1:
-        signs, turning = starts.search_signs(
-            rotations, lambda _, images: squared_angle(images), 32, np.array([np.inf])
-        )
-        order = np.argsort(turning[0], kind="stable")[: np.isfinite(turning).sum()]
-        rotations = rotations * signs[0, order[:count], None]
+    rotations = native.slowest_alignments(points[0], points[1], count)
     factor, kind = start.factor[0], ArrayKind.of(initial_point, end_point)
-    spins = _logarithms(congruence(start.basis, rotations))
+    spins = _logarithms(rotations)
     return [
         FlowPath(factor, 0 * factor, spin, np.zeros(()), kind=kind)
         for spin in islice(spins, count)

@@ -1,7 +1,8 @@
 """The weighted-least-squares (WLS) rotation metric."""
 
 import numbers
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,8 +18,15 @@ from geomstats_covpath.geometry.metric import CovarianceMetric
 from geomstats_covpath.geometry.paths import FlowPath
 from geomstats_covpath.numerics.batches import map_stacks
 from geomstats_covpath.numerics.linalg import Array, congruence, inner, skew
-from geomstats_covpath.numerics.wls import certificates
+from geomstats_covpath.numerics.wls import certificates, native
 from geomstats_covpath.numerics.wls import flow as wls_flow
+from geomstats_covpath.numerics.wls.options import LINK, VELOCITY
+from geomstats_covpath.numerics.wls.shooting import Solution
+
+
+def _link(found: Solution) -> Link:
+    gradients = -2 * found.start_momentum, -2 * found.end_momentum
+    return Link(found.squared_dist, found.tangent_vec, *gradients, hint=found.rotation)
 
 
 class WLSGeometry(Geometry):
@@ -44,29 +52,38 @@ class WLSGeometry(Geometry):
         return FlowPath(frame.factor, strain / 2, spin, rate)
 
     def connect(self, start: Array, end: Array, hint: Array | None = None) -> Link:
-        found = self.solver._require(self.solver._solve(start, end, hint))
-        return Link(
-            found.squared_dist,
-            found.tangent_vec,
-            -2 * found.start_momentum,
-            -2 * found.end_momentum,
-            hint=found.rotation,
-        )
+        return _link(self.solver._require(LINK, start, end, hint))
+
+    def try_connect(
+        self, start: Array, end: Array, hint: Array | None = None
+    ) -> tuple[Link, Array]:
+        """Like `connect`, but flag the pairs that converged instead of raising.
+
+        A pair whose hint begins with NaN is searched as if it had none.
+        """
+        found = self.solver._solve(LINK, start, end, hint)
+        return _link(found), found.converged
+
+    def log(self, start: Array, end: Array) -> Array:
+        return self.solver._require(VELOCITY, start, end).tangent_vec
+
+    def squared_dist(self, start: Array, end: Array) -> Array:
+        return self.solver._require(VELOCITY, start, end).squared_dist
 
     def _pair_measure(self, points: Array) -> PairMeasure:
         def measure(first: Array, second: Array) -> Array:
-            found = self.solver._solve_chunk(points[first], points[second])
-            failed = np.stack([first, second], axis=1)[~found.converged][:8].tolist()
-            where = f" for these pairs of points: {failed}"
-            return self.solver._require(found, where).squared_dist
+            def where(failed: Array) -> str:
+                pairs = np.stack([first, second], axis=1)[failed][:8].tolist()
+                return f" for these pairs of points: {pairs}"
 
+            start, end = points[first], points[second]
+            return self.solver._require(VELOCITY, start, end, where=where).squared_dist
+
+        self.squared_dist(points[:0], points[:0])  # any compiling precedes the threads
         return measure
 
     def injectivity_radius(self, point: Array) -> Array:
-        squared = np.inf
-        if self.alpha:
-            cost, n = 1 / (2 * self.alpha), point.shape[-1]
-            squared = certificates.squared_injectivity_bound(cost, n)
+        squared = certificates.squared_injectivity_bound(self.alpha, point.shape[-1])
         return np.full(point.shape[:-2], np.sqrt(squared))
 
     def _shoot_pullback(
@@ -77,9 +94,13 @@ class WLSGeometry(Geometry):
     def _aim_pullback(
         self, cotangent: Array, link: Link, start: Array, end: Array
     ) -> tuple[Array, Array]:
+        newton = (
+            partial(native.solve_newton_systems, self.alpha) if self.alpha else None
+        )
+
         def on_chunk(*stacks: Array) -> tuple[Array, Array, Array]:
             a, b, c, d, e = np.broadcast_arrays(*stacks)
-            return wls_flow.aim_pullback(a, b, c, d, e, self.alpha)
+            return wls_flow.aim_pullback(a, b, c, d, e, newton)
 
         momentum = link.start_gradient / -2
         in_start, in_end, residual = map_stacks(
@@ -143,6 +164,14 @@ class WLSMetric(CovarianceMetric):
         self._epsilon = _check_epsilon(epsilon)
         super().__init__(space, WLSGeometry(self._epsilon))
         self.log_solver = ShootingLogSolver()
+
+    def __mul__(self, scalar: Any) -> Self:
+        scaled = super().__mul__(scalar)
+        if scaled is not NotImplemented:
+            scaled.log_solver = (
+                self.log_solver
+            )  # a copy, which reports in the new scale
+        return scaled
 
     @property
     def epsilon(self) -> float:

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import joblib
 import numpy as np
 
 from geomstats_covpath.numerics.linalg import Array
+from geomstats_covpath.numerics.threads import map_on_threads, thread_count
 
 T = TypeVar("T")
 
@@ -19,27 +18,23 @@ _THREAD_ENTRIES = 2**13
 
 
 def map_slices(
-    work: Callable[[slice], T], count: int, n: int, n_jobs: int = -1
+    work: Callable[[slice], T], count: int, n: int, n_jobs: int = -1, cost: int = 1
 ) -> list[T]:
     """Call `work` on consecutive slices of `count` problems on n x n matrices.
 
     NumPy releases the interpreter lock, so threads run in parallel and share data.
+    Work that takes `cost` times as long as a closed form gets shorter slices.
     """
-    entries = count * n * n
+    entries = count * n * n * cost
     n_threads = 1
-    if entries >= 2 * _THREAD_ENTRIES and n_jobs != 1:
-        with joblib.parallel_config(backend="threading"):
-            n_threads = min(joblib.effective_n_jobs(n_jobs), entries // _THREAD_ENTRIES)
+    if entries >= 2 * _THREAD_ENTRIES and count > 1:
+        n_threads = min(thread_count(n_jobs), entries // _THREAD_ENTRIES, count)
     n_chunks = n_threads * max(1, math.ceil(entries / (_CHUNK_ENTRIES * n_threads)))
     size = max(1, math.ceil(count / n_chunks))
     slices = [slice(start, start + size) for start in range(0, max(count, 1), size)]
     if n_threads == 1:
         return [work(part) for part in slices]
-    pool = ThreadPoolExecutor(n_threads)
-    try:
-        return list(pool.map(work, slices))
-    finally:
-        pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for all
+    return map_on_threads(work, slices, n_threads)
 
 
 def batch_shape(*stacks: Array) -> tuple[int, ...]:
@@ -56,7 +51,9 @@ def flatten(stack: Array, shape: tuple[int, ...]) -> Array:
     return stack.reshape(-1, *matrix_shape)
 
 
-def map_stacks(work: Callable[..., Any], *stacks: Array, n_jobs: int = -1) -> Any:
+def map_stacks(
+    work: Callable[..., Any], *stacks: Array, n_jobs: int = -1, cost: int = 1
+) -> Any:
     """Apply `work` chunk by chunk to stacks that broadcast against each other.
 
     `work` gets stacks with one leading axis, of length 1 for a lone matrix so that
@@ -79,7 +76,7 @@ def map_stacks(work: Callable[..., Any], *stacks: Array, n_jobs: int = -1) -> An
         whole = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
         return whole.reshape(shape + whole.shape[1:])
 
-    results = map_slices(on_slice, count, n, n_jobs)
+    results = map_slices(on_slice, count, n, n_jobs, cost)
     if not isinstance(results[0], tuple):
         return join(results)
     fields = map(join, zip(*results, strict=True))

@@ -4,8 +4,6 @@ A rotation turns orthogonal planes by angles. Its symmetric part has the cosines
 eigenvalues, each twice, and commutes with its skew part, which holds the sines.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.linalg
 
@@ -15,32 +13,13 @@ from geomstats_covpath.numerics.linalg import (
     outer_pairs,
     over_argument,
     skew,
-    sym,
 )
-
-
-class Planes(NamedTuple):
-    """A skew matrix with its planes: ``spin^2 = -basis diag(angles^2) basis'``."""
-
-    spin: Array
-    basis: Array
-    angles: Array
-
-
-def rotation_log(rotation: Array) -> Planes:
-    """Return the principal logarithm. At a half turn only the angles are defined."""
-    cosines, basis = np.linalg.eigh(sym(rotation))
-    turned = skew(rotation) @ basis
-    sines = np.sqrt(np.einsum("...ij,...ij->...j", turned, turned))
-    angles = np.arctan2(sines, cosines)
-    ratio = np.where(sines > 1e-12, angles / np.maximum(sines, 1e-12), 1.0)
-    return Planes(skew((turned * ratio[..., None, :]) @ basis.mT), basis, angles)
 
 
 def rotation_planes(rotation: Array) -> tuple[Array, Array, Array]:
     """Return two axes, as columns, and an angle for each plane of one rotation.
 
-    Unlike `rotation_log`, this also settles on planes for half turns and no turns.
+    This also settles on planes for half turns and no turns.
     """
     blocks, basis = scipy.linalg.schur(rotation)
     turning = np.flatnonzero(np.diag(blocks, -1))
@@ -50,12 +29,6 @@ def rotation_planes(rotation: Array) -> tuple[Array, Array, Array]:
     second = np.concatenate([turning + 1, alone[1::2]])
     angles = np.arctan2(blocks[second, first], blocks[first, first])
     return basis[:, first], basis[:, second], angles
-
-
-def squared_angle(rotation: Array) -> Array:
-    """Return ``|log R|^2`` to about eight digits, which is enough for ranking."""
-    cosines = np.linalg.eigvalsh(sym(rotation))
-    return np.sum(np.arccos(np.clip(cosines, -1, 1)) ** 2, axis=-1)
 
 
 def rotation_exp(spin: Array) -> Array:
@@ -75,24 +48,7 @@ def rotation_exp_pullback(spin: Array, cotangent: Array) -> Array:
     return skew((basis @ (slopes * (adjoint @ cotangent @ basis)) @ adjoint).real)
 
 
-def cayley(spin: Array) -> Array:
-    """Return a rotation that matches ``exp(spin)`` to second order, at less cost."""
-    identity = np.eye(spin.shape[-1])
-    return np.linalg.solve(identity - spin / 2, identity + spin / 2)
-
-
 def cotangent_weight(angle: Array) -> Array:
     """Return ``(x / 2) cot(x / 2)``: the curvature of ``|log R|^2 / 2`` across x."""
     half = np.clip(np.abs(angle) / 2, 1e-100, np.pi - 1e-6)
     return half / np.tan(half)
-
-
-def angle_hessian_weights(angles: Array) -> tuple[Array, Array]:
-    """Return the weights in the Hessian of ``|log R|^2 / 2``.
-
-    In the basis of the planes it maps D to ``plain * D + twisted * (spin D spin)``:
-    two planes couple through the sum of their angles and through the difference.
-    """
-    x, y = outer_pairs(angles)
-    together, apart = cotangent_weight(x + y), cotangent_weight(x - y)
-    return (together + apart) / 2, (together - apart) / np.maximum(2 * x * y, 1e-12)

@@ -1,47 +1,44 @@
-"""The solver's derivatives, and the inequalities behind its certificates."""
+"""The solver's derivatives, against differences."""
 
 import numpy as np
 import pytest
 from hypothesis import given, strategies
-from scipy.linalg import expm
+from scipy.linalg import eigvalsh, expm
 from spd_samples import SEEDS, assert_close, points
 
-from geomstats_covpath.numerics.linalg import Frame, skew
-from geomstats_covpath.numerics.wls import certificates, energy
+from geomstats_covpath.numerics.linalg import skew
+from geomstats_covpath.numerics.wls import native
 from geomstats_covpath.numerics.wls.homotopies import ShootingEquation
 
 
-def problem(rng, n, alpha, condition=20):
-    ends = map(Frame.eigen, points(rng, n, 2, 1, condition=condition))
-    return energy.make_pair(*ends, alpha)
+def rotation_energy(start, end, alpha, rotation):
+    strains = np.log(eigvalsh(rotation.T @ end @ rotation, start))
+    angles = np.angle(np.linalg.eigvals(rotation))
+    return strains @ strains / 4 + angles @ angles / (2 * alpha)
 
 
-@pytest.mark.parametrize("n", [2, 3, 6])
-def test_taylor_remainder_is_of_third_order(n):
-    rng = np.random.default_rng(n)
-    pair = problem(rng, n, alpha=2.0)
-    spin, step = skew(rng.standard_normal((2, 1, n, n)))
-    here = energy.evaluate(pair, expm(0.7 * spin))
-    slope = np.sum(here.gradient * step)
-    bend = np.sum(energy.hessian_product(energy.hessian(pair, here), step) * step)
-
-    def remainder(t):
-        value = energy.evaluate(pair, here.rotation @ expm(t * step)).value
-        return abs(value - here.value - t * slope - t**2 * bend / 2)[0]
-
-    assert np.log10(remainder(3e-3) / remainder(3e-4)) > 2.9
-
-
-@given(seed=SEEDS, n=strategies.integers(2, 5), alpha=strategies.floats(0.05, 3))
-def test_hessian_is_positive_wherever_the_bound_says_so(seed, n, alpha):
-    rng = np.random.default_rng(seed)
-    pair = problem(rng, n, alpha, condition=4)
-    here = energy.evaluate(pair, expm(skew(rng.normal(0, 0.5, (1, n, n)))))
-    basis = np.zeros((n * (n - 1) // 2, n, n))
-    basis[np.arange(len(basis)), *np.triu_indices(n, 1)] = 1
-    images = energy.hessian_product(energy.hessian(pair, here), skew(basis))
-    least = np.linalg.eigvalsh(np.tensordot(images, basis, [(1, 2), (1, 2)]))[0]
-    assert least > 0 or not certificates.is_surely_minimum(pair, here)[0]
+@given(seed=SEEDS, n=strategies.integers(2, 6), swap=strategies.booleans())
+def test_newton_systems_invert_the_hessian_of_the_energy(seed, n, swap):
+    rng, alpha, h = np.random.default_rng(seed), 0.3, 1e-4
+    start, end = points(rng, n, 2, condition=3)[:: -1 if swap else 1]
+    spin, force, probe = skew(rng.standard_normal((3, n, n)))
+    rotation = expm(0.3 * spin)
+    stacks = (x[None] for x in (start, end, rotation, force))
+    (step,), residual = native.solve_newton_systems(alpha, *stacks)
+    mixed = sum(
+        a
+        * b
+        * rotation_energy(
+            start, end, alpha, rotation @ expm(h * (a * step + b * probe))
+        )
+        for a in (1, -1)
+        for b in (1, -1)
+    )
+    assert residual < 1e-10
+    size = np.linalg.norm(force) * np.linalg.norm(probe)
+    assert mixed / (4 * h * h) == pytest.approx(
+        np.sum(force * probe), abs=1e-5 * size + 1e-6
+    )
 
 
 def test_homotopy_jacobians_match_differences():

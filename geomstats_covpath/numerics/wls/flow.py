@@ -1,5 +1,7 @@
 """The WLS geodesic ``exp(t spin) P^1/2 exp(t strain) P^1/2 exp(-t spin)``."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from geomstats_covpath.numerics import affine
@@ -10,13 +12,11 @@ from geomstats_covpath.numerics.linalg import (
     commutator,
     compose,
     congruence,
-    norm,
     outer_pairs,
     skew,
     sym,
 )
 from geomstats_covpath.numerics.rotations import rotation_exp, rotation_exp_pullback
-from geomstats_covpath.numerics.wls import energy, trust_region
 
 
 def alpha_of(epsilon: float) -> float:
@@ -102,30 +102,22 @@ def aim_pullback(
     rotation: Array,
     start: Array,
     end: Array,
-    alpha: float,
+    solve_newton: Callable[..., tuple[Array, Array]] | None,
 ) -> tuple[Array, Array, Array]:
     """Pull a gradient in the momentum back to both points; one leading axis.
 
     The rotation moves so as to keep the energy stationary, which takes one solve
-    with its Hessian. The last result is that solve's relative residual.
+    with its Hessian, unless nothing turns. The last result is that solve's relative
+    residual.
     """
     turned = sym(congruence(rotation.mT, end))
     joint, strains = affine.joint_frame(start, turned)
     in_start, in_turned = affine.aim_pullback(cotangent / 4, joint, strains)
     residual = np.zeros(len(start))
-    if alpha:
-        frame = Frame.eigen(start)
-        pair = energy.make_pair(frame, Frame.eigen(end), alpha)
-        hessian = energy.hessian(pair, energy.evaluate(pair, frame.vector_in(rotation)))
-        force = skew(frame.vector_in(commutator(turned, in_turned)))
-        ones = np.ones(len(start))
-        step = trust_region.truncated_cg(
-            hessian, -force, 1e100 * ones, 1e-13 * ones, max_steps=5000
-        ).step
-        weights = hessian.preconditioner**-0.5
-        miss = norm((energy.hessian_product(hessian, step) - force) * weights)
-        residual = miss / np.maximum(norm(force * weights), np.finfo(float).tiny)
-        response = -2 * congruence(frame.basis, step)
+    if solve_newton:
+        force = skew(commutator(turned, in_turned))
+        step, residual = solve_newton(start, end, rotation, force)
+        response = -2 * step
         cotangent = cotangent + commutator(start, response)
         in_start, in_turned = affine.aim_pullback(cotangent / 4, joint, strains)
         in_start = in_start + commutator(response, momentum)

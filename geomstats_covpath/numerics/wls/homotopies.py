@@ -23,7 +23,6 @@ from geomstats_covpath.numerics.linalg import (
 )
 from geomstats_covpath.numerics.rotations import rotation_exp, rotation_exp_pullback
 from geomstats_covpath.numerics.wls import flow as wls_flow
-from geomstats_covpath.numerics.wls.energy import contrast
 
 
 class ShootingEquation:
@@ -33,7 +32,8 @@ class ShootingEquation:
         self.frame, self.end = Frame.eigen(start), end
         self._upper = np.triu_indices(len(start), 1)
         self._roots = np.sqrt(self.frame.values)[:, None]
-        self._contrast = contrast(self._roots[:, 0])[self._upper]
+        x, y = self._roots, self._roots.T
+        self._contrast = ((x - y) * (x + y) / (x * y))[self._upper]
         self.size = len(self._contrast)
         self._stiffness = float(np.max(self._contrast**2, initial=1.0))
 

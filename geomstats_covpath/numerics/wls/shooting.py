@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geomstats_covpath.numerics.batches import put, take
 from geomstats_covpath.numerics.kernels import are_close
 from geomstats_covpath.numerics.linalg import (
     EPS,
@@ -17,27 +16,37 @@ from geomstats_covpath.numerics.linalg import (
     congruence,
     inner,
     norm,
-    per_matrix,
     sym,
 )
 from geomstats_covpath.numerics.rotations import rotation_exp
-from geomstats_covpath.numerics.wls import certificates, energy
+from geomstats_covpath.numerics.wls import bounds, native
 from geomstats_covpath.numerics.wls import flow as wls_flow
-from geomstats_covpath.numerics.wls.energy import Iterate, Pair
-from geomstats_covpath.numerics.wls.multistart import Budget, Multistart
+from geomstats_covpath.numerics.wls.certificates import squared_injectivity_bound
+from geomstats_covpath.numerics.wls.options import (
+    CERTAINTY,
+    CONVERGED,
+    ENERGY,
+    LINK,
+    LOWER_BOUND,
+    N_ITER,
+    POLISH,
+    PROOF,
+    RESIDUAL,
+    SolverOptions,
+)
 
-
-class SolverOptions(NamedTuple):
-    """What a solve needs besides its points."""
-
-    alpha: float
-    budget: Budget
-    tol: float
-    max_iter: int
+# Only pairs with less energy can be close enough for `Kernel.short_log`.
+_SHORT_ENERGY = 1e-10
+# Geodesics whose rotations differ by less count as one.
+_SAME_ROTATION = 1e-4
 
 
 class Solution(NamedTuple):
-    """A geodesic for each pair, and how far it can be trusted."""
+    """A geodesic for each pair, and how far it can be trusted.
+
+    Below the detail LINK, the momenta and the rotation have no entries. Below PROOF,
+    the last two fields use only the proofs that cost nothing.
+    """
 
     tangent_vec: Array
     start_momentum: Array
@@ -51,152 +60,106 @@ class Solution(NamedTuple):
     certified: Array
 
 
-class _Geodesic(NamedTuple):
-    """Initial values at both ends, each towards the other."""
-
-    start_vec: Array
-    start_momentum: Array
-    end_vec: Array
-    end_momentum: Array
-    rotation: Array
-    energy: Array
+def _certify(energy: Array, bound: Array, converged: Array) -> tuple[Array, Array]:
+    """Return the last two fields of a Solution."""
+    certified = converged & (np.abs(energy - bound) <= CERTAINTY * energy)
+    return np.where(certified, energy, np.minimum(bound, energy)), certified
 
 
-class _Ordered:
-    """Pairs in an order that does not depend on which point was given first.
-
-    Then ``dist(a, b)`` and ``dist(b, a)`` are one computation, whichever minimum it
-    finds.
-    """
-
-    def __init__(self, start: Array, end: Array, alpha: float) -> None:
-        own, other = Frame.eigen(start), Frame.eigen(end)
-        self.start, self.end = np.broadcast_arrays(start, end)
-        count, n, _ = self.start.shape
-        difference = (self.end - self.start).reshape(count, n * n)
-        first_change = difference[np.arange(count), np.argmax(difference != 0, axis=1)]
-        lead = _condition(own) - _condition(other)
-        self.swapped = np.where(lead == 0, first_change, lead) < 0
-        self.start_frame = _choose(np.zeros(count, dtype=bool), own, own)
-        self.first = _choose(self.swapped, other, own)
-        self.second = _choose(self.swapped, own, other)
-        self.pair = energy.make_pair(self.first, self.second, alpha)
-        self.alpha = alpha
-
-    def orient(self, rotation: Array) -> Array:
-        """Carry rotations between the given order and the canonical one."""
-        return np.where(per_matrix(self.swapped), rotation.mT, rotation)
-
-    def geodesic(self, iterate: Iterate) -> _Geodesic:
-        """Return the geodesics that `iterate` describes, in the given order."""
-        found = _initial_values(self.first, self.second, self.pair, iterate, self.alpha)
-        difference = (self.end - self.start) * per_matrix(1.0 - 2 * self.swapped)
-        rows = np.flatnonzero(iterate.value < 1e-10)
-        rows = rows[are_close(self.first.select(rows), difference[rows])]
-        if rows.size:
-            kernel = wls_flow.wls_kernel(self.alpha)
-            *forward, size = kernel.short_log(self.first.select(rows), difference[rows])
-            *backward, _ = kernel.short_log(self.second.select(rows), -difference[rows])
-            put(found, rows, (*forward, *backward, found.rotation[rows], size))
-        reverse = (*found[2:4], *found[:2], found.rotation.mT, found.energy)
-        put(found, self.swapped, take(_Geodesic(*reverse), self.swapped))
-        return found
-
-
-def _condition(frame: Frame) -> Array:
-    return frame.values[:, -1] / frame.values[:, 0]
-
-
-def _choose(which: Array, if_true: Frame, if_false: Frame) -> Frame:
-    return Frame(
-        np.where(which[:, None], if_true.values, if_false.values),
-        np.where(per_matrix(which), if_true.basis, if_false.basis),
-        np.where(per_matrix(which), if_true.inverse, if_false.inverse),
-    )
-
-
-def _initial_values(
-    start: Frame, end: Frame, pair: Pair, iterate: Iterate, alpha: float
-) -> _Geodesic:
-    # The two ends' strains share their singular value decomposition.
-    values = iterate.strain_values
-    right = energy.relative_factor(pair, iterate.rotation).mT @ iterate.strain_basis
-    end_strain = compose(right, -values * np.exp(-values))
-    end_spin = congruence(pair.overlap, -iterate.spin)
-    return _Geodesic(
-        *wls_flow.curve_velocity(start, iterate.strain, iterate.spin, alpha),
-        *wls_flow.curve_velocity(end, end_strain, end_spin, alpha),
-        congruence(start.basis, iterate.rotation),
-        iterate.value.copy(),
-    )
-
-
-def _rounding_miss(pairs: _Ordered) -> Array:
-    """Bound how far rounding the exact velocity to float64 moves its end point."""
-    condition = _condition(pairs.first)
-    if pairs.alpha < 0.5:  # near the affine-invariant case, the strain adds its share
-        condition = condition * (1 + np.log(condition))
-    return np.minimum(4 * EPS * condition, 1e-3)
-
-
-def _judge(
-    pairs: _Ordered, geodesic: _Geodesic, tol: float, n_iter: Array, proved: Array
-) -> Solution:
-    """Shoot each velocity, exactly as `exp` would, and see where it lands."""
-    frame = pairs.start_frame
+def _shoot(
+    start: Array, end: Array, tangent_vec: Array, alpha: float, tol: float
+) -> tuple[Array, Array]:
+    """Return how far `exp` lands from the end, and whether that is near enough."""
+    frame = Frame.eigen(start)
     with np.errstate(over="ignore", invalid="ignore"):
-        exponents = wls_flow.exponents(frame, geodesic.start_vec, pairs.alpha)
-        miss = norm(wls_flow.end_point(frame, *exponents) - pairs.end)
-    residual = np.where(np.isnan(miss), np.inf, miss) / norm(pairs.end)
-    converged = residual <= np.maximum(tol, _rounding_miss(pairs))
-    proved = proved | certificates.is_certified(pairs.pair, geodesic.energy)
-    certified = converged & (proved | (pairs.alpha == 0))
-    bound = np.minimum(certificates.eigenvalue_bound(pairs.pair), geodesic.energy)
-    return Solution(
-        geodesic.start_vec,
-        geodesic.start_momentum,
-        geodesic.end_momentum,
-        geodesic.rotation,
-        geodesic.energy,
-        residual,
-        converged,
-        n_iter,
-        np.where(certified, geodesic.energy, bound),
-        certified,
+        exponents = wls_flow.exponents(frame, tangent_vec, alpha)
+        miss = norm(wls_flow.end_point(frame, *exponents) - end)
+    residual = np.where(np.isnan(miss), np.inf, miss) / norm(end)
+    spectra = frame.values, np.linalg.eigvalsh(end)
+    condition = np.maximum(*(values[:, -1] / values[:, 0] for values in spectra))
+    if alpha < 0.5:  # the allowance for rounding is the compiled solver's
+        condition = condition * (1 + np.log(condition))
+    return residual, residual <= np.maximum(tol, np.minimum(4 * EPS * condition, 1e-3))
+
+
+def _mend_close_pairs(
+    options: SolverOptions, start: Array, end: Array, output: native.Output
+) -> None:
+    """Redo by a series the pairs whose difference the solver's factors round away."""
+    rows = np.flatnonzero(output.table[:, ENERGY] < _SHORT_ENERGY)
+    start, end = (
+        np.broadcast_to(x, output.velocities.shape)[rows] for x in (start, end)
     )
+    first, second = Frame.eigen(start), Frame.eigen(end)
+    close = are_close(first, end - start) & are_close(second, start - end)
+    rows, start, end = rows[close], start[close], end[close]
+    kernel, table = wls_flow.wls_kernel(options.alpha), output.table
+    velocity, momentum, forward = kernel.short_log(first.select(close), end - start)
+    _, end_momentum, backward = kernel.short_log(second.select(close), start - end)
+    output.velocities[rows] = velocity
+    if output.rotations.size:
+        output.start_momenta[rows], output.end_momenta[rows] = momentum, end_momentum
+    table[rows, ENERGY] = energy = (forward + backward) / 2
+    table[rows, RESIDUAL], table[rows, CONVERGED] = _shoot(
+        start, end, velocity, options.alpha, options.tol
+    )
+    short = energy < squared_injectivity_bound(options.alpha, start.shape[-1])
+    table[rows, LOWER_BOUND] = np.where(short, energy, 0)
 
 
 def solve(
-    settings: SolverOptions, start: Array, end: Array, warm: Array | None = None
+    options: SolverOptions,
+    detail: int,
+    start: Array,
+    end: Array,
+    hint: Array | None = None,
 ) -> Solution:
-    """Find the shortest geodesics; `warm` holds rotations to try first."""
-    pairs = _Ordered(start, end, settings.alpha)
-    search = Multistart(pairs.pair, settings.max_iter)
-    if settings.alpha and start.shape[-1] > 1:
-        if warm is not None:
-            warm = pairs.first.vector_in(pairs.orient(warm))
-        search.run(settings.budget, warm, settings.tol)
-    geodesic = pairs.geodesic(search.best)
-    return _judge(pairs, geodesic, settings.tol, search.n_iter, search.searched_whole)
+    """Find the shortest geodesics; `hint` holds rotations to try first."""
+    output = native.solve_pairs(options, detail, start, end, hint)
+    table = output.table
+    if table[:, ENERGY].min(initial=np.inf) < _SHORT_ENERGY:
+        _mend_close_pairs(options, start, end, output)
+    energy, converged = table[:, ENERGY].copy(), table[:, CONVERGED] > 0
+    bound = table[:, LOWER_BOUND]
+    if detail >= PROOF and options.alpha:
+        rows = np.flatnonzero(bound < energy * (1 - CERTAINTY))
+        if rows.size:
+            pairs = (x if len(x) == 1 else x[rows] for x in (start, end))
+            better = _best_bound(options, *pairs, output.rotations[rows])
+            bound[rows] = np.fmax(bound[rows], better)
+    return Solution(
+        *output[1:],
+        energy,
+        table[:, RESIDUAL].copy(),
+        converged,
+        table[:, N_ITER].astype(int),
+        *_certify(energy, bound, converged),
+    )
 
 
-def all_solutions(settings: SolverOptions, start: Array, end: Array) -> Solution:
-    """Return the distinct geodesics met on the way, for one pair, shortest first."""
-    if not settings.alpha or start.shape[-1] == 1:
-        return solve(settings, start, end)
-    search = Multistart(_Ordered(start, end, settings.alpha).pair, settings.max_iter)
-    found = search.collect(settings.budget, settings.tol)
-    count = len(found.value)
-    pairs = _Ordered(np.repeat(start, count, axis=0), end, settings.alpha)
-    shortest = found.value <= found.value.min() * (1 + certificates.CERTAINTY)
-    n_iter, proved = search.n_iter.repeat(count), search.searched_whole & shortest
-    solution = _judge(pairs, pairs.geodesic(found), settings.tol, n_iter, proved)
+def _best_bound(options: SolverOptions, *stacks: Array) -> Array:
+    start, end, rotation = np.broadcast_arrays(*stacks)
+    return bounds.assignment_bound(start, end, rotation, options.alpha)
+
+
+def all_solutions(options: SolverOptions, start: Array, end: Array) -> list[Solution]:
+    """Return the distinct geodesics that one pair's search meets, shortest first."""
+    best = solve(options, PROOF, start, end)
+    found = best
+    if options.alpha and start.shape[-1] > 1:
+        visited = np.concatenate(
+            [best.rotation, native.visited_rotations(options, start, end)]
+        )
+        found = solve(options._replace(hint_use=POLISH), LINK, start, end, visited)
+    bound, certified = _certify(found.squared_dist, best.lower_bound, found.converged)
+    n_iter = best.n_iter.repeat(len(bound))
+    found = found._replace(n_iter=n_iter, lower_bound=bound, certified=certified)
     kept: list[int] = []
-    for row in np.argsort(found.value, kind="stable"):
-        distinct = norm(found.spin[kept] - found.spin[row]) > 1e-4
-        if solution.converged[row] and distinct.all():
+    for row in np.argsort(found.squared_dist, kind="stable"):
+        distinct = norm(found.rotation[kept] - found.rotation[row]) > _SAME_ROTATION
+        if found.converged[row] and distinct.all():
             kept.append(int(row))
-    return take(solution, kept)
+    return [Solution(*(field[row] for field in found)) for row in kept]
 
 
 def rotation_of(tangent_vec: Array, point: Array, alpha: float) -> Array:
@@ -207,23 +170,34 @@ def rotation_of(tangent_vec: Array, point: Array, alpha: float) -> Array:
 
 
 def judge_velocity(
-    start: Array, end: Array, tangent_vec: Array, alpha: float, tol: float
+    start: Array, end: Array, tangent_vec: Array, alpha: float, tol: float, detail: int
 ) -> Solution:
-    """Describe and test velocities that another method found."""
-    pairs = _Ordered(start, end, alpha)
-    frame = pairs.start_frame
+    """Describe and test velocities that another method found.
+
+    For a PROOF, their energy must meet the lower bound that this solver finds.
+    """
+    frame = Frame.eigen(start)
     strain, spin = wls_flow.exponents(frame, tangent_vec, alpha)
     momentum = wls_flow.curve_velocity(frame, strain, spin, alpha)[1]
     strains, basis = np.linalg.eigh(strain)
-    turn = rotation_exp(spin)
-    dual = frame.basis @ turn @ (basis / np.sqrt(frame.values)[..., None])
+    rotation = rotation_exp(spin)
+    dual = frame.basis @ rotation @ (basis / np.sqrt(frame.values)[..., None])
     with np.errstate(over="ignore", invalid="ignore"):
         end_momentum = sym(compose(dual, -strains * np.exp(-strains) / 4))
-    rotation = congruence(frame.basis, turn)
-    size = inner(momentum, tangent_vec)
-    # The verdict needs no velocity at the end, so the start's stands in for it.
-    geodesic = _Geodesic(
-        tangent_vec, momentum, tangent_vec, end_momentum, rotation, size
+    energy = inner(momentum, tangent_vec)
+    residual, converged = _shoot(start, end, tangent_vec, alpha, tol)
+    bound = np.zeros(len(energy))
+    if detail >= PROOF:
+        options = SolverOptions(alpha, 1e-10, 200, "default")
+        bound = solve(options, PROOF, start, end).lower_bound
+    return Solution(
+        tangent_vec,
+        momentum,
+        end_momentum,
+        congruence(frame.basis, rotation),
+        energy,
+        residual,
+        converged,
+        np.zeros(len(energy), dtype=int),
+        *_certify(energy, bound, converged),
     )
-    nothing = np.zeros(len(size), dtype=int)
-    return _judge(pairs, geodesic, tol, nothing, nothing > 0)

@@ -1,0 +1,226 @@
+"""Arithmetic on n x n matrices. The last matrix argument receives the result.
+
+A *basis* holds its vectors as rows. Only entrywise kernels may write to an input.
+"""
+
+import math
+from typing import Annotated
+
+from geomstats_covpath.numerics.compiled.compiler import kernel
+from geomstats_covpath.numerics.compiled.foreign import AS_IS, TRANSPOSED, dgemm
+from geomstats_covpath.numerics.compiled.views import (
+    LANES,
+    Matrix,
+    Packets,
+    Vector,
+    lane_sum,
+    packets,
+    row,
+    spread,
+)
+
+# Above this size BLAS repays the cost of calling it (measured with OpenBLAS on AVX2).
+_LARGEST_INLINE = 16
+
+
+class LapackWork:
+    """Room for ``2 n^2 + 8 n`` numbers."""
+
+    first: Matrix
+    second: Matrix
+    rows: Annotated[Matrix, 8]
+
+
+class Scratch:
+    """Room for this package's kernels. No argument of theirs may lie in it."""
+
+    first: Matrix
+    second: Matrix
+    third: Matrix
+    rows: Annotated[Matrix, 2]
+    integers: Annotated[Matrix, 4]
+    lapack: LapackWork
+
+
+@kernel
+def copy(source: Packets, out: Packets) -> None:
+    for k in range(len(out)):
+        out[k] = source[k]
+
+
+@kernel
+def clear(out: Packets) -> None:
+    for k in range(len(out)):
+        out[k] = spread(0.0)
+
+
+@kernel
+def set_identity(out: Matrix) -> None:
+    clear(packets(out))
+    for i in range(len(out)):
+        out[i, i] = 1.0
+
+
+@kernel
+def transpose(a: Matrix, out: Matrix) -> None:
+    for i in range(len(a)):
+        for j in range(len(a)):
+            out[i, j] = a[j, i]
+
+
+@kernel
+def project(a: Matrix, sign: float) -> None:
+    """Keep the symmetric part, or with a sign of -1 the skew part."""
+    for i in range(len(a)):
+        for j in range(i + 1):
+            half = 0.5 * (a[i, j] + sign * a[j, i])
+            a[i, j] = half
+            a[j, i] = sign * half
+
+
+@kernel
+def combine(x: float, a: Matrix, y: float, b: Matrix, out: Matrix) -> None:
+    """Compute ``x a + y b``."""
+    left, right, result = packets(a), packets(b), packets(out)
+    for k in range(len(result)):
+        result[k] = spread(x) * left[k] + spread(y) * right[k]
+
+
+@kernel
+def weigh(a: Matrix, b: Matrix, out: Matrix) -> None:
+    """Multiply entry by entry."""
+    left, right, result = packets(a), packets(b), packets(out)
+    for k in range(len(result)):
+        result[k] = left[k] * right[k]
+
+
+@kernel
+def inner(a: Matrix, b: Matrix) -> float:
+    left, right, total = packets(a), packets(b), spread(0.0)
+    for k in range(len(left)):
+        total = total + left[k] * right[k]
+    return lane_sum(total)
+
+
+@kernel
+def dot(a: Vector, b: Vector) -> float:
+    left, right, total = packets(a), packets(b), spread(0.0)
+    for k in range(len(left)):
+        total = total + left[k] * right[k]
+    return lane_sum(total)
+
+
+@kernel
+def scale_rows(weights: Vector, a: Matrix, out: Matrix) -> None:
+    for i in range(len(a)):
+        source, result = packets(row(a, i)), packets(row(out, i))
+        for k in range(len(result)):
+            result[k] = spread(weights[i]) * source[k]
+
+
+@kernel
+def _product(a: Matrix, transposed: bool, b: Matrix, out: Matrix) -> None:
+    n, width = len(a), len(packets(row(a, 0)))
+    stride = LANES * width
+    if n > _LARGEST_INLINE:  # BLAS reads by columns, so it gets the factors swapped
+        way = TRANSPOSED if transposed else AS_IS
+        dgemm((AS_IS, way, n, n, n, 1.0, b, stride, a, stride, 0.0, out, stride))
+        return
+    down = 1 if transposed else stride
+    across = stride + 1 - down
+    left, right, result = row(a, 0), packets(b), packets(out)
+    for i in range(0, n, 4):  # four rows at once hide the latency of each sum
+        for j in range(width):
+            first = second = third = fourth = spread(0.0)
+            for k in range(n):
+                at, factor = i * down + k * across, right[k * width + j]
+                first = first + spread(left[at]) * factor
+                second = second + spread(left[at + down]) * factor
+                third = third + spread(left[at + 2 * down]) * factor
+                fourth = fourth + spread(left[at + 3 * down]) * factor
+            at = i * width + j
+            result[at] = first
+            result[at + width] = second
+            result[at + 2 * width] = third
+            result[at + 3 * width] = fourth
+
+
+@kernel
+def multiply(a: Matrix, b: Matrix, out: Matrix) -> None:
+    """Compute ``a b``."""
+    _product(a, False, b, out)
+
+
+@kernel
+def multiply_transposed(a: Matrix, b: Matrix, out: Matrix) -> None:
+    """Compute ``a' b``."""
+    _product(a, True, b, out)
+
+
+@kernel
+def congruence(outer: Matrix, middle: Matrix, out: Matrix, scratch: Scratch) -> None:
+    """Compute ``outer' middle outer``; `out` may be `middle`."""
+    _product(middle, False, outer, scratch.first)
+    _product(outer, True, scratch.first, out)
+
+
+@kernel
+def compose(basis: Matrix, values: Vector, out: Matrix, scratch: Scratch) -> None:
+    """Compute ``basis' diag(values) basis``."""
+    scale_rows(values, basis, scratch.first)
+    _product(basis, True, scratch.first, out)
+
+
+@kernel
+def exponential(a: Matrix, out: Matrix, scratch: Scratch) -> None:
+    """Compute ``exp(a)`` for a symmetric or skew matrix, by scaling and squaring."""
+    square, product = scratch.first, scratch.second
+    multiply(a, a, square)
+    size, scale, halvings = math.sqrt(inner(square, square)), 1.0, 0
+    while size > 0.5 and halvings < 64:  # size bounds the squared spectral norm
+        size, scale, halvings = size / 4, scale / 2, halvings + 1
+    degree, term = 2, size * size / 24
+    while term > 1e-17 and degree < 20:
+        degree += 2
+        term *= size / ((degree + 1) * (degree + 2))
+    # Horner's rule, two terms at a time.
+    combine(scale / (degree + 1), a, 0.0, a, out)
+    while True:
+        for i in range(len(a)):
+            out[i, i] += 1.0
+        if degree == 0:
+            break
+        multiply(square, out, product)
+        weight = scale * scale / (degree * (degree - 1))
+        combine(weight, product, scale / (degree - 1), a, out)
+        degree -= 2
+    for _ in range(halvings):
+        multiply(out, out, product)
+        copy(packets(product), packets(out))
+
+
+@kernel
+def reorthogonalize(a: Matrix, scratch: Scratch) -> None:
+    """Square a nearly orthogonal matrix's defect, by a step of Newton and Schulz."""
+    multiply_transposed(a, a, scratch.first)
+    multiply(a, scratch.first, scratch.second)
+    combine(1.5, a, -0.5, scratch.second, a)
+
+
+@kernel
+def determinant_sign(orthogonal: Matrix, scratch: Scratch) -> float:
+    """Return the determinant of an orthogonal matrix.
+
+    Subtracting the far unit vector from each pivot is Householder's reflection, which
+    for an orthogonal matrix needs no pivoting.
+    """
+    a, sign = scratch.first, 1.0
+    copy(packets(orthogonal), packets(a))
+    for k in range(len(a)):
+        unit = math.copysign(1.0, a[k, k])
+        sign *= unit
+        for i in range(k + 1, len(a)):
+            share = a[i, k] / (a[k, k] + unit)
+            for j in range(k + 1, len(a)):
+                a[i, j] -= share * a[k, j]
+    return sign

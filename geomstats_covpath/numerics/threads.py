@@ -1,0 +1,99 @@
+"""Threads that obey the caller's limits, and that Ctrl-C can stop."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+_worker = threading.local()  # in a pool's thread, `cancelled` is that pool's Event
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """Find NumPy's and SciPy's BLAS, which importing this package has loaded."""
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread for as long as any thread of this process asks."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limiter: Any = None
+        self._allowed: int | None = None
+
+    def allowed_threads(self) -> int | None:
+        """Return the limit that the user has put on BLAS, if it can be read."""
+        with self._lock:
+            return self._allowed if self._users else self._read_limit()
+
+    @staticmethod
+    def _read_limit() -> int | None:
+        counts = [library.num_threads for library in _blas().lib_controllers]
+        return min(filter(None, counts), default=None)
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._allowed = self._read_limit()
+                self._limiter = _blas().limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limiter.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
+def thread_count(n_jobs: int) -> int:
+    """Return how many threads to use; a negative `n_jobs` counts back from all cores.
+
+    A negative one also yields to `threadpoolctl`, to the variables that limit BLAS,
+    to ``joblib.parallel_config`` and to running inside a joblib worker.
+    """
+    if n_jobs == 1 or hasattr(_worker, "cancelled"):
+        return 1
+    if n_jobs > 0:
+        return n_jobs
+    backend, configured = get_active_backend()
+    if backend.nesting_level:
+        return 1
+    cores = joblib.cpu_count()
+    limits = n_jobs, configured, serial_blas.allowed_threads()
+    return max(1, min(k if k > 0 else cores + 1 + k for k in limits if k))
+
+
+def raise_if_cancelled() -> None:
+    """In a pool's thread, raise once the caller has failed or been interrupted."""
+    if hasattr(_worker, "cancelled") and _worker.cancelled.is_set():
+        raise CancelledError
+
+
+def map_on_threads(
+    work: Callable[[Any], T], items: Sequence[Any], n_threads: int
+) -> list[T]:
+    """Return ``[work(item) for item in items]``, leaving no thread running."""
+    cancelled = threading.Event()
+    pool = ThreadPoolExecutor(
+        n_threads, initializer=setattr, initargs=(_worker, "cancelled", cancelled)
+    )
+    with serial_blas():  # its own threads would compete with these
+        try:
+            return list(pool.map(work, items))
+        finally:
+            cancelled.set()
+            pool.shutdown(cancel_futures=True)

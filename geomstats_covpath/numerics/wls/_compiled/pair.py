@@ -1,0 +1,153 @@
+"""Two points, in the coordinates that the solver uses: the start's eigenbasis."""
+
+import math
+
+from geomstats_covpath.numerics.compiled.compiler import kernel
+from geomstats_covpath.numerics.compiled.dense import (
+    Scratch,
+    congruence,
+    copy,
+    multiply,
+    transpose,
+)
+from geomstats_covpath.numerics.compiled.views import Matrix, Vector, packets
+
+
+class Point:
+    """A point, by its ascending eigenvalues x and its eigenvectors."""
+
+    matrix: Matrix
+    columns: Matrix  # U
+    basis: Matrix  # U'
+    contrast: Matrix  # (x_i - x_j) / sqrt(x_i x_j)
+    stiffness: Matrix  # the Hessian between equal points, which acts entry by entry
+    compliance: Matrix  # one over that
+    values: Vector
+    roots: Vector
+    logs: Vector  # of the roots
+
+
+class Pair:
+    """Two points, in an order that does not depend on which was given first.
+
+    Then ``dist(a, b)`` and ``dist(b, a)`` are one computation, whichever minimum it
+    finds.
+    """
+
+    start: Point
+    end: Point
+    overlap: Matrix  # O = U0' U1
+    scales: Matrix  # the end's root j over the start's root i
+    left: Matrix  # these four are room for the work of any one kernel
+    right: Matrix
+    middle: Matrix
+    weights: Vector
+    scratch: Scratch
+    alpha: float
+    turning_cost: float  # c
+    floor: float  # the cost of changing the eigenvalues alone; no path costs less
+    volume: float  # the part of that which changes the determinant
+    swapped: bool
+
+
+@kernel
+def read(stack: Vector, index: int, out: Matrix) -> None:
+    """Copy from a flat stack of matrices. A lone one stands for every index."""
+    n = len(out)
+    first = index * n * n if len(stack) > n * n else 0
+    for i in range(n):
+        for j in range(n):
+            out[i, j] = stack[first + i * n + j]
+
+
+@kernel
+def write(a: Matrix, index: int, stack: Vector) -> None:
+    n = len(a)
+    for i in range(n):
+        for j in range(n):
+            stack[(index * n + i) * n + j] = a[i, j]
+
+
+@kernel
+def read_point(stack: Vector, index: int, out: Point) -> None:
+    """Take a point from a stack of its rows, then its eigenvectors and eigenvalues."""
+    n = len(out.matrix)
+    size = (2 * n + 1) * n
+    first = index * size if len(stack) > size else 0
+    for i in range(n):
+        out.values[i] = stack[first + 2 * n * n + i]
+        for j in range(n):
+            out.matrix[i, j] = stack[first + i * n + j]
+            out.columns[i, j] = stack[first + (n + i) * n + j]
+
+
+@kernel
+def _is_misordered(start: Point, end: Point) -> bool:
+    """Put the larger condition number first, and break a tie by the entries."""
+    n = len(start.matrix)
+    lead = start.values[n - 1] / start.values[0] - end.values[n - 1] / end.values[0]
+    for i in range(n):
+        for j in range(n):
+            if lead != 0:
+                return lead < 0
+            lead = end.matrix[i, j] - start.matrix[i, j]
+    return lead < 0
+
+
+@kernel
+def _describe(point: Point, turning_cost: float) -> None:
+    roots, values = point.roots, point.values
+    transpose(point.columns, point.basis)
+    for i in range(len(roots)):
+        roots[i] = math.sqrt(values[i])
+        point.logs[i] = math.log(roots[i] / roots[0])
+        for j in range(i + 1):
+            contrast = (values[i] - values[j]) / (roots[i] * roots[j])
+            stiffness = 2 * turning_cost + 0.5 * contrast * contrast
+            point.contrast[i, j], point.contrast[j, i] = contrast, -contrast
+            point.stiffness[i, j] = point.stiffness[j, i] = stiffness
+            point.compliance[i, j] = point.compliance[j, i] = 1 / stiffness
+
+
+@kernel
+def prepare(pair: Pair, alpha: float) -> None:
+    """Order and describe the two points that `read_point` has put in a blank pair."""
+    start, end, n = pair.start, pair.end, len(pair.overlap)
+    pair.swapped = _is_misordered(start, end)
+    if pair.swapped:
+        first, second = packets(start), packets(end)
+        for k in range(len(first)):
+            first[k], second[k] = second[k], first[k]
+    pair.alpha = alpha
+    # At alpha = 0 nothing turns, and the cost is never used.
+    pair.turning_cost = 1 / (2 * alpha) if alpha else 1.0
+    _describe(start, pair.turning_cost)
+    _describe(end, pair.turning_cost)
+    multiply(start.basis, end.columns, pair.overlap)
+    growth = 0.0
+    for i in range(n):
+        for j in range(n):
+            pair.scales[i, j] = end.roots[j] / start.roots[i]
+        ratio = math.log(pair.scales[i, i])
+        growth += ratio
+        pair.floor += ratio * ratio
+    pair.volume = growth * growth / n
+
+
+@kernel
+def read_rotation(pair: Pair, stack: Vector, index: int, out: Matrix) -> None:
+    """Take a rotation that is given in the caller's coordinates and order."""
+    read(stack, index, out)
+    if pair.swapped:
+        transpose(out, pair.left)
+        copy(packets(pair.left), packets(out))
+    congruence(pair.start.columns, out, out, pair.scratch)
+
+
+@kernel
+def write_rotation(pair: Pair, rotation: Matrix, index: int, stack: Vector) -> None:
+    """Invert `read_rotation`."""
+    congruence(pair.start.basis, rotation, pair.left, pair.scratch)
+    if pair.swapped:
+        transpose(pair.left, pair.right)
+    write(pair.right if pair.swapped else pair.left, index, stack)
