@@ -8,10 +8,8 @@ rows of a table are shared out among all cores.
 
 size, power
     7 channels, 250 samples, 10 windows, 99 surrogates, level 0.05. The size is the
-    share of 1,000 stationary series that are rejected (standard error 0.007). Beside
-    it stands the windows' scatter ranked among row shuffles, which ignore
-    autocorrelation, on 200 of them. Power is from 100 series (standard error at most
-    0.05).
+    share of 500 stationary series that are rejected (standard error 0.01), or of 200
+    for the Gaussian method. Power is from 200 series (standard error at most 0.035).
 bands
     3 channels, 800 samples, 20 windows, level 0.95, 19 resamples, 40 series a row.
     Coverage is the share of entries, at 19 times, whose band holds the truth; the
@@ -35,13 +33,14 @@ import numpy as np
 import scipy.signal
 from harness import print_table
 from joblib import Parallel, delayed
-from known_paths import autoregression, colour, jumping, rotating, scaling, spin
+from known_paths import autoregression, colour, jumping, rotating, spin
 
 import geomstats_covpath as cp
 from geomstats_covpath.numerics.linalg import Array
 
 Source = Callable[[np.random.Generator], Array]
-LEVEL, N_SURROGATES, N_BANDED = 0.05, 99, 40
+LEVEL, N_SURROGATES, METHODS = 0.05, 99, ("robust", "gaussian")
+N_STATIONARY, N_CHANGING, N_BANDED = 500, 200, 40
 
 
 def band_passed(rng: np.random.Generator) -> Array:
@@ -62,18 +61,30 @@ def censored(rng: np.random.Generator) -> Array:
     return series
 
 
-def shuffled_p_value(series: Array, rng: np.random.Generator) -> float:
-    white = np.linalg.svd(series - series.mean(axis=0), full_matrices=False)[0]
-    orders = np.argsort(rng.random((N_SURROGATES + 1, len(white))))
-    orders[0] = np.arange(len(white))
-    windows = white[orders].reshape(len(orders), 10, -1, white.shape[1])
-    scatter = (windows.mT @ windows).var(axis=1).sum(axis=(1, 2))
-    return float(np.mean(scatter >= scatter[0]))
+def student(
+    rng: np.random.Generator, degrees: int, memory: float, is_shared: bool = False
+) -> Array:
+    """Return an autoregression of Student's t, with one scale a row if `is_shared`."""
+    scales = rng.chisquare(degrees, (350, 1 if is_shared else 7)) ** -0.5
+    noise = rng.standard_normal((350, 7)) * scales
+    return scipy.signal.lfilter([1], [1, -memory], noise, axis=0)[100:]
 
 
-def rejects(series: Array, rng: np.random.Generator) -> bool:
-    test = cp.stationarity_test(series, n_surrogates=N_SURROGATES, random_state=rng)
-    return test.p_value <= LEVEL
+def rescaled(rng: np.random.Generator) -> Array:
+    """Return a Gaussian autoregression whose rows are scaled to be Student's t."""
+    return autoregression(rng, 250, 7, 0.8) * rng.chisquare(5, (250, 1)) ** -0.5
+
+
+def spiked(rng: np.random.Generator, memory: float) -> Array:
+    """Add noise of 8 standard deviations to three rows, as a moving head does."""
+    series = autoregression(rng, 250, 7, memory)
+    series[rng.choice(250, 3, replace=False)] += 8 * rng.standard_normal((3, 7))
+    return series
+
+
+def rejected_share(draws: list[Array], method: str, rng: np.random.Generator) -> float:
+    test = partial(cp.stationarity_test, method=method, n_surrogates=N_SURROGATES)
+    return float(np.mean([test(x, random_state=rng).p_value <= LEVEL for x in draws]))
 
 
 def shared_out(row: Callable[..., list], cases: Iterable[tuple]) -> Iterator[list]:
@@ -83,42 +94,51 @@ def shared_out(row: Callable[..., list], cases: Iterable[tuple]) -> Iterator[lis
 
 
 def size_row(name: str, source: Source) -> list[Any]:
-    rng = np.random.default_rng(0)
-    draws = [source(rng) for _ in range(1000)]
-    size = np.mean([rejects(series, rng) for series in draws])
-    if np.isnan(draws).any():
-        return [name, size, ""]
-    p_values = np.array([shuffled_p_value(series, rng) for series in draws[:200]])
-    return [name, size, np.mean(p_values <= LEVEL)]
+    rng = np.random.default_rng(list(name.encode()))
+    draws = [source(rng) for _ in range(N_STATIONARY)]
+    robust = rejected_share(draws, "robust", rng)
+    return [name, robust, rejected_share(draws[:N_CHANGING], "gaussian", rng)]
 
 
 def size_cases() -> Iterator[tuple[str, Source]]:
-    yield "AR 0.8, 16% censored", censored
     for memory in (0, 0.5, 0.8, 0.95):
         yield f"AR {memory}", partial(autoregression, n_rows=250, n=7, memory=memory)
+    yield "AR 0.8, 16% censored", censored
     yield "band-passed", band_passed
     yield "lagged coupling", lagged
-    yield "Student t, 5 degrees (not Gaussian)", lambda rng: rng.standard_t(5, (250, 7))
+    for degrees, memory in (4, 0), (6, 0), (4, 0.8), (5, 0.8):
+        yield (
+            f"t{degrees}, AR {memory}",
+            partial(student, degrees=degrees, memory=memory),
+        )
+    yield (
+        "multivariate t4, AR 0.8",
+        partial(student, degrees=4, memory=0.8, is_shared=True),
+    )
+    yield "AR 0.8, rows scaled to t5", rescaled
+    for memory in (0, 0.8):
+        yield f"three spikes, AR {memory}", partial(spiked, memory=memory)
 
 
 def power_row(name: str, path: Array) -> list[Any]:
-    rng, shares = np.random.default_rng(0), []
-    for memory in (0, 0.5, 0.8):
-        draws = [colour(path, autoregression(rng, 250, 7, memory)) for _ in range(100)]
-        shares.append(np.mean([rejects(series, rng) for series in draws]))
+    rng, shares = np.random.default_rng(list(name.encode())), []
+    for memory in (0, 0.8):
+        noises = [autoregression(rng, 250, 7, memory) for _ in range(N_CHANGING)]
+        draws = [colour(path, noise) for noise in noises]
+        shares += [rejected_share(draws, method, rng) for method in METHODS]
     return [name, *shares]
 
 
 def power_cases() -> Iterator[tuple[str, Array]]:
     times = np.linspace(0, 1, 250)
-    for change in (0.4, 0.8, 1.2):
+    for change in (0.4, 0.8):
         path = np.tile(np.eye(7), (250, 1, 1))
         path[:, 0, 1] = path[:, 1, 0] = change * np.sign(times - 0.5) / 2
         yield f"one correlation jumps by {change}", path
-    for factor in (1.5, 2, 4):
+    for factor in (1.5, 2):
         path = factor ** times[:, None, None] * np.eye(7)
         yield f"all variances grow {factor}-fold", path
-    for shape in (rotating, scaling, jumping):
+    for shape in (rotating, jumping):
         yield shape.__name__, shape(times, 7)
 
 
@@ -180,12 +200,12 @@ def main() -> None:
     tables = {
         "size": (
             "Stationary series rejected at level 0.05",
-            ["Series", "stationarity_test", "Shuffled rows"],
+            ["Series", *METHODS],
             shared_out(size_row, size_cases()),
         ),
         "power": (
             "Changing series rejected at level 0.05",
-            ["Change", "AR 0", "AR 0.5", "AR 0.8"],
+            ["Change", *(f"AR {r}, {m}" for r in (0, 0.8) for m in METHODS)],
             shared_out(power_row, power_cases()),
         ),
         "bands": (

@@ -4,24 +4,19 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
 from geomstats_covpath.geometry._boundary.validation import (
     check_count,
     check_random_state,
 )
 from geomstats_covpath.learning._series.recording import Recording
-from geomstats_covpath.learning._series.window_layout import WindowLayout
+from geomstats_covpath.learning._stationarity.gaussian import gaussian_scores
+from geomstats_covpath.learning._stationarity.robust import robust_scores
 from geomstats_covpath.learning.windows import Windows, window_covariances
-from geomstats_covpath.numerics.linalg import Array, congruence, inner, per_matrix
-from geomstats_covpath.numerics.timeseries.surrogates import (
-    matrix_power,
-    randomize_phases,
-    whiten,
-    whole_circle,
-)
+from geomstats_covpath.numerics.linalg import Array
+from geomstats_covpath.numerics.timeseries.prewhitening import RowReader, white_reader
 
-_CHUNK_ENTRIES = 2**19
+_METHODS = {"robust": robust_scores, "gaussian": gaussian_scores}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +29,25 @@ class StationarityResult:
         The share of series, among the surrogates and the data, that change at least
         as much as the data. It is never below ``1 / (n_surrogates + 1)``.
     statistic : float
-        The larger of the two measures of change, in standard deviations.
+        The largest of the measures of change, in standard deviations.
     null_distribution : ndarray, shape=[n_surrogates]
         The statistic of each surrogate.
     variance_ratio : float
-        The windows' scatter about their mean, over the surrogates' average scatter.
+        The windows' scatter about their mean, over the scatter that noise would give.
         About 1 for a stationary series; at 2, half of the scatter is real change.
+        Change within a window does not raise it.
+
+    See Also
+    --------
+    stationarity_test : Returns it.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> result = cp.stationarity_test(cp.datasets.load_fmri(), n_surrogates=99)
+    >>> as_large = int((result.null_distribution >= result.statistic).sum())
+    >>> result.p_value == (1 + as_large) / 100
+    True
     """
 
     p_value: float
@@ -52,25 +60,31 @@ def stationarity_test(
     series: Any,
     n_windows: int | None = None,
     *,
+    method: str = "robust",
     n_surrogates: int = 999,
     random_state: Any = 0,
     **window_options: Any,
 ) -> StationarityResult:
-    """Test whether windowed covariances vary more than a stationary series makes them.
+    """Test whether a covariance varies more than it would in a stationary series.
 
-    The null hypothesis is a stationary Gaussian process with the data's own auto- and
-    cross-spectra, so autocorrelation alone is not taken for change (Hindriks et al.,
-    NeuroImage 127:242, 2016). Heavy tails and artefacts do count as change.
+    Autocorrelation is not taken for change, nor by default are heavy tails and spikes.
 
     Parameters
     ----------
-    series : array-like or pandas.DataFrame, shape=[n_samples, n_channels], or Windows
-        Evenly sampled. Rows with a NaN are censored, in the surrogates too.
+    series : array-like, pandas.DataFrame, mne.io.Raw, mne.Epochs or Windows
+        Evenly sampled, shape=[n_samples, n_channels], or the windows of such a series.
+        Rows with a NaN are censored.
     n_windows : int, optional
         As in `window_covariances`: 10, unless `length` is given.
-    n_surrogates : int
-        The number of phase-randomised series to compare with.
-    random_state : int, numpy.random.Generator or None
+    method : {"robust", "gaussian"}, default="robust"
+        "robust" filters out the autocorrelation, replaces the samples' lengths by
+        scores of their ranks, and shuffles short blocks. It also sees change within a
+        window. "gaussian" compares the windows with those of Gaussian series of the
+        same auto- and cross-spectra (Hindriks et al., NeuroImage 127:242, 2016), so
+        heavy tails and artefacts count as change.
+    n_surrogates : int, default=999
+        The number of shuffled or phase-randomised series to compare with.
+    random_state : int, numpy.random.Generator or None, default=0
     **window_options
         Passed to `window_covariances`. Shrinkage does not enter the test, which
         needs no window to be invertible.
@@ -78,7 +92,25 @@ def stationarity_test(
     Returns
     -------
     result : StationarityResult
+
+    See Also
+    --------
+    bootstrap_bands : How uncertain a fitted change is.
+    window_covariances : The windows and their options.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> series = np.random.default_rng(0).standard_t(4, (600, 3))
+    >>> cp.stationarity_test(series).p_value > 0.05
+    True
+    >>> series[300:, 1] += series[300:, 0]
+    >>> cp.stationarity_test(series).p_value
+    0.001
     """
+    if not isinstance(method, str) or method not in _METHODS:
+        raise ValueError(f'method must be "robust" or "gaussian", not {method!r}.')
     n_surrogates = check_count(n_surrogates, "n_surrogates", 19)
     if not isinstance(series, Windows):
         windows = window_covariances(series, n_windows, **window_options)
@@ -92,56 +124,25 @@ def stationarity_test(
     if len(windows) < 2:
         raise ValueError("The test compares windows, but there is one. Ask for more.")
     rng = check_random_state(random_state)
-    recording = windows._recording
-    circle = whole_circle(_whitened(recording), recording.usable, rng)
-    layout, counts = windows._layout, windows.n_samples
-    spectrum = scipy.fft.rfft(circle, axis=0)
-    entries = max(circle.size, len(windows) * circle.shape[1] ** 2)
-    chunk = max(1, _CHUNK_ENTRIES // entries)
-    changes = [_changes(circle[None], layout, counts)]
-    for done in range(0, n_surrogates, chunk):
-        count = min(chunk, n_surrogates - done)
-        surrogates = randomize_phases(spectrum, len(circle), count, rng)
-        changes.append(_changes(surrogates, layout, counts))
-    return _compare(np.concatenate(changes))
+    read_white = _white_reader(windows._recording)
+    scores, ratio = _METHODS[method](windows, read_white, n_surrogates, rng)
+    # The data are scored like any surrogate, which keeps the level.
+    p_value = float(np.mean(scores >= scores[0]))
+    return StationarityResult(p_value, float(scores[0]), scores[1:], ratio)
 
 
-def _whitened(recording: Recording) -> Array:
+def _white_reader(recording: Recording) -> RowReader:
     recording.warn_if_uneven()
-    white = whiten(recording.centered().values, recording.noise_share)
-    rank = white.shape[1]
-    if not 0 < rank < recording.usable.sum() - 1:
-        raise ValueError(
-            f"series spans {rank} dimensions with {recording.usable.sum()} samples, "
-            "which leaves no change to test. It must vary, and have more samples than "
-            "channels: pass rank to reduce them, or transpose it."
-        )
-    return white
-
-
-def _changes(white: Array, layout: WindowLayout, counts: Array) -> Array:
-    """Return each series' scatter and drift, shape=[n_series, 2].
-
-    Scatter, the windows' variance, sees any change. Drift, the size of their running
-    sum, is the keener for a trend or a single jump.
-    """
-    shares = per_matrix(counts / counts.sum())
-    covariances = layout.sample_covariances(white)
-    means = (shares * covariances).sum(axis=1, keepdims=True)
-    # Only the data were whitened on these very rows. Treat the surrogates alike.
-    deviations = congruence(matrix_power(means, -0.5), covariances - means)
-    running = np.cumsum(shares * deviations, axis=1)
-    sizes = inner(shares * deviations, deviations), inner(running, running)
-    return np.sum(sizes, axis=-1).T
-
-
-def _compare(changes: Array) -> StationarityResult:
-    """Rank the first row among all. Each is treated alike, which keeps the level."""
-    roots = np.cbrt(changes)  # nearly normal, for sums of squares
-    scores = ((roots - roots.mean(axis=0)) / roots.std(axis=0)).max(axis=1)
-    return StationarityResult(
-        float(np.mean(scores >= scores[0])),
-        float(scores[0]),
-        scores[1:],
-        float(changes[0, 0] / changes[1:, 0].mean()),
+    rows = np.flatnonzero(recording.usable)
+    read_white, rank = white_reader(
+        lambda wanted: recording.values[wanted].astype(float, copy=False),
+        rows,
+        recording.noise_share,
     )
+    if not 0 < rank < len(rows) - 1:
+        raise ValueError(
+            f"series spans {rank} dimensions with {len(rows)} samples, which leaves "
+            "no change to test. It must vary, and have more samples than channels: "
+            "pass rank to reduce them, or transpose it."
+        )
+    return read_white

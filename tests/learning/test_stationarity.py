@@ -1,11 +1,17 @@
+import warnings
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.signal
 import scipy.stats
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 
 from geomstats_covpath.learning.stationarity import stationarity_test
 from geomstats_covpath.learning.windows import window_covariances
+from geomstats_covpath.numerics.timeseries import prewhitening
 
 
 def persistent(rng, n_rows=200, n=3, memory=0.8):
@@ -13,64 +19,183 @@ def persistent(rng, n_rows=200, n=3, memory=0.8):
     return scipy.signal.lfilter([1], [1, -memory], noise, axis=0)[50:]
 
 
-@pytest.mark.parametrize("censored, n_series", [(False, 400), (True, 100)])
-def test_p_values_are_uniform_on_stationary_autocorrelated_series(censored, n_series):
+def censored(rng):
+    series = persistent(rng)
+    series[np.arange(200) % 25 < 5] = np.nan
+    return series
+
+
+def heavy_tailed(rng):
+    noise = rng.standard_normal((250, 3)) / np.sqrt(rng.chisquare(4, (250, 1)))
+    return scipy.signal.lfilter([1], [1, -0.5], noise, axis=0)[50:]
+
+
+def spiked(rng):
+    series = persistent(rng)
+    series[rng.choice(200, 3)] += 20 * rng.standard_normal((3, 3))
+    return series
+
+
+def band_passed(rng):
+    """So many channels that a little leftover memory would add up to a rejection."""
+    sections = scipy.signal.butter(3, [0.03, 0.36], "bandpass", output="sos")
+    return scipy.signal.sosfilt(sections, rng.standard_normal((400, 30)), axis=0)[100:]
+
+
+@pytest.fixture(params=["robust", "gaussian"])
+def method(request):
+    return request.param
+
+
+@pytest.mark.parametrize(
+    "method, source, n_series",
+    [
+        ("gaussian", persistent, 400),
+        ("gaussian", censored, 100),
+        ("robust", censored, 60),
+        ("robust", heavy_tailed, 60),
+        ("robust", spiked, 40),
+        ("robust", band_passed, 20),
+    ],
+)
+def test_p_values_are_uniform_on_stationary_series(method, source, n_series):
     rng = np.random.default_rng(0)
-    p_values = []
-    for _ in range(n_series):
-        series = persistent(rng)
-        if censored:
-            series[np.arange(200) % 25 < 5] = np.nan
-        result = stationarity_test(series, n_surrogates=39, random_state=rng)
-        p_values.append(result.p_value)
+    options = {"method": method, "n_surrogates": 39, "random_state": rng}
+    results = [stationarity_test(source(rng), **options) for _ in range(n_series)]
     for level in (0.05, 0.5):
-        rejected = int(np.sum(np.array(p_values) <= level))
+        rejected = sum(result.p_value <= level for result in results)
         assert scipy.stats.binomtest(rejected, n_series, level).pvalue > 0.005
+    ratios = [result.variance_ratio for result in results]
+    assert np.median(ratios) == pytest.approx(1, abs=0.25)
 
 
-def test_a_change_of_correlation_alone_is_found():
+def test_only_the_gaussian_method_takes_spikes_for_change():
+    series = spiked(np.random.default_rng(0))
+    assert stationarity_test(series, method="gaussian", n_surrogates=99).p_value == 0.01
+
+
+@pytest.mark.parametrize("disturbance", [None, "hum", "drift", "spikes"])
+def test_change_that_every_window_repeats_is_found(disturbance):
+    rng, rows = np.random.default_rng(0), np.arange(8000)
+    series = rng.standard_normal((8000, 4)) * (1 + (rows % 800 < 400))[:, None]
+    if disturbance == "hum":
+        series += 5 * np.sin(1.3 * rows[:, None] + rng.uniform(0, 6, 4))
+    elif disturbance == "drift":
+        series += 0.3 * rng.standard_normal((8000, 4)).cumsum(axis=0)
+    elif disturbance == "spikes":
+        series[rng.choice(8000, 5)] *= 1000
+    assert stationarity_test(series, n_surrogates=199).p_value == 1 / 200
+
+
+def test_the_jumps_between_epochs_are_no_change():
+    mne = pytest.importorskip("mne")
+    rng, info = np.random.default_rng(0), mne.create_info(3, 100.0, "eeg")
+    events = np.outer(np.arange(30), [200, 0, 0]) + [0, 0, 1]
+
+    def p_value(gain):
+        trials = np.array([persistent(rng, 100, memory=0.97).T for _ in range(30)])
+        trials[15:, 0] *= gain
+        epochs = mne.EpochsArray(trials, info, events, verbose="error")
+        return stationarity_test(epochs, n_surrogates=99).p_value
+
+    assert np.median([p_value(1) for _ in range(5)]) > 0.1
+    assert p_value(1.5) == 0.01
+
+
+def test_windows_with_their_own_centres_ignore_a_drifting_mean(method):
+    series = persistent(np.random.default_rng(0), 600, memory=0.3)
+    drifting = series + np.linspace(0, 40, 600)[:, None] * [1, -1, 0]
+    options = {"method": method, "center": "window", "n_surrogates": 99}
+    assert stationarity_test(drifting, **options).p_value > 0.05
+
+
+def test_a_change_of_correlation_alone_is_found(method):
     series = persistent(np.random.default_rng(0), 600, memory=0.5)
     series[:, 1] += np.repeat([1, -1], 300) * series[:, 0]
     series[100:110] = np.nan
-    result = stationarity_test(series, n_surrogates=199)
+    result = stationarity_test(series, method=method, n_surrogates=199)
     assert result.p_value == 1 / 200
     assert result.variance_ratio > 2
     assert result.statistic > result.null_distribution.max()
 
 
-def test_result_ignores_units_mixing_and_empty_dimensions():
+def test_result_ignores_units_mixing_and_empty_dimensions(method):
     rng = np.random.default_rng(1)
     series = persistent(rng)
     series[[5, 6, 90]] = np.nan
-    expected = stationarity_test(series, n_surrogates=99)
+    options = {"method": method, "n_surrogates": 99}
+    expected = stationarity_test(series, **options)
     for mixing in (np.diag([1e-13, 1, 1e6]), rng.standard_normal((3, 5))):
-        result = stationarity_test(series @ mixing, n_surrogates=99, standardize=False)
+        result = stationarity_test(series @ mixing, standardize=False, **options)
         assert result.statistic == pytest.approx(expected.statistic)
         assert result.p_value == expected.p_value
 
 
-def test_windows_may_be_passed_and_may_be_singular():
+def test_windows_may_be_passed_and_may_be_singular(method):
     series = persistent(np.random.default_rng(2), n=12)
     options = {"length": 8, "step": 4, "taper": "hann", "center": "window"}
-    direct = stationarity_test(series, n_surrogates=19, **options)
+    test = partial(stationarity_test, method=method, n_surrogates=19)
+    direct = test(series, **options)
     windows = window_covariances(series, **options)
-    assert stationarity_test(windows, n_surrogates=19).statistic == direct.statistic
-    other = stationarity_test(windows, n_surrogates=19, random_state=1)
+    assert test(windows).statistic == direct.statistic
+    other = test(windows, random_state=1)
     assert other.statistic != direct.statistic
     with pytest.raises(ValueError, match="already cut"):
         stationarity_test(windows, n_windows=5)
 
 
-def test_perfectly_predictable_and_tiny_series_get_a_p_value():
+def test_perfectly_predictable_and_tiny_series_get_a_p_value(method):
+    test = partial(stationarity_test, method=method, n_surrogates=19)
     phase = 0.7 * np.arange(300.0)
     waves = np.column_stack([np.sin(phase), np.cos(phase), (-1) ** np.arange(300)])
     waves[40:50] = np.nan
-    assert stationarity_test(waves, n_surrogates=19).p_value > 0.05
-    assert 0 < stationarity_test([1, 4, 2, 9], 2, n_surrogates=19).p_value <= 1
+    assert test(waves).p_value > 0.05
+    assert 0 < test([1, 4, 2, 9], 2).p_value <= 1
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(
+    n_rows=st.integers(8, 120),
+    n=st.integers(1, 4),
+    n_windows=st.integers(2, 30),
+    censoring=st.sampled_from([0, 0.1, 0.5]),
+    levels=st.sampled_from([0.4, 1e6]),
+    center=st.sampled_from(["series", "window"]),
+    seed=st.integers(0, 99),
+)
+def test_short_gappy_and_coarse_series_get_a_finite_result(
+    n_rows, n, n_windows, censoring, levels, center, seed
+):
+    rng = np.random.default_rng(seed)
+    series = np.round(levels * persistent(rng, n_rows, n))
+    series[rng.random(n_rows) < censoring] = np.nan
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        try:
+            windows = window_covariances(series, n_windows, center=center)
+        except ValueError:
+            assume(False)
+    assume(len(windows) > 1 and windows.n_samples.sum() > n + 1)
+    result = stationarity_test(windows, n_surrogates=19)
+    assert 0.05 <= result.p_value <= 1
+    assert np.isfinite([result.statistic, result.variance_ratio]).all()
+
+
+def test_long_series_give_the_same_answer_in_single_precision(monkeypatch):
+    series = persistent(np.random.default_rng(0), 3000)
+    series[1000:1010] = np.nan
+    expected = stationarity_test(series, n_surrogates=99)
+    monkeypatch.setattr(prewhitening, "_DOUBLE_ENTRIES", 0)
+    monkeypatch.setattr(prewhitening, "_CHUNK_ENTRIES", 500)
+    result = stationarity_test(series, n_surrogates=99)
+    assert result.statistic == pytest.approx(expected.statistic, abs=1e-3)
+    assert result.variance_ratio == pytest.approx(expected.variance_ratio, rel=1e-3)
 
 
 def test_bad_input_is_explained():
     series = persistent(np.random.default_rng(0))
+    with pytest.raises(ValueError, match='method must be "robust" or "gaussian"'):
+        stationarity_test(series, method="phase")
     with pytest.raises(ValueError, match="compares windows"):
         stationarity_test(series, 1)
     with pytest.raises(ValueError, match="n_surrogates must be at least 19"):

@@ -1,0 +1,1 @@
+"""The two null hypotheses of the stationarity test."""
