@@ -1,20 +1,29 @@
 """From what a file holds to the covariances that get fitted."""
 
-import warnings
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from geomstats_covpath.analysis.cleaning import drop_unusable, filtered
 from geomstats_covpath.analysis.data import Data
 from geomstats_covpath.analysis.settings import Settings
+from geomstats_covpath.analysis.timing import given_events, settle_times
 from geomstats_covpath.geometry.errors import listing
-from geomstats_covpath.io._columns.roles import Column
+from geomstats_covpath.io._columns.roles import AUXILIARY, SIGNAL, Column
 from geomstats_covpath.io._containers.stacks import CovarianceStack
 from geomstats_covpath.io.options import check_channels
 from geomstats_covpath.learning._estimators.checks import check_observations
-from geomstats_covpath.learning.windows import Dropped, Windows, window_covariances
+from geomstats_covpath.learning._series.recording import Recording, principal_axes
+from geomstats_covpath.learning._series.window_layout import WindowLayout
+from geomstats_covpath.learning.windows import (
+    Dropped,
+    Windows,
+    cut_windows,
+    well_covered,
+    window_starts,
+)
 from geomstats_covpath.notes import (
     Note,
     Setting,
@@ -29,20 +38,13 @@ MIN_WINDOWS, DEFAULT_WINDOWS, MAX_WINDOWS = 4, 10, 5_000
 
 
 def prepare(recording: pd.DataFrame | CovarianceStack, settings: Settings) -> Data:
-    """Cut a series into windows, or take ready matrices as they are."""
+    """Clean a series and cut it into windows, or take ready matrices as they are.
+
+    The `recording` comes from `take_recording`, and is used up.
+    """
     if isinstance(recording, CovarianceStack):
         return _from_stack(recording, settings)
-    data = _from_series(recording, settings)
-    if len(data.times) < MIN_WINDOWS:
-        raise ValueError(
-            Note.of(
-                "censoring leaves {} windows, and validating a path takes at least {}. "
-                "Use more {n_windows}.",
-                len(data.times),
-                MIN_WINDOWS,
-            )
-        )
-    return data
+    return _from_series(recording, settings)
 
 
 def _rank(n_channels: int, settings: Settings) -> int | None:
@@ -73,17 +75,29 @@ def _check_windows(count: int) -> None:
         )
 
 
-def _reduction_notes(rank: int | None, settings: Settings) -> list[str]:
-    if rank is None or settings.rank is not None:
-        return []
-    return [
-        Note.of(
-            "With more than {} channels, the {} leading principal components are "
-            "fitted. {rank} changes that.",
-            MOST_UNREDUCED,
-            rank,
+def _reduction(
+    axes: Array, shares: Array, settings: Settings, notes: list[str]
+) -> tuple[Array | None, float]:
+    """Choose among the axes that are not empty. Also return the share that is lost."""
+    available, n_channels = axes.shape
+    wanted = _rank(n_channels, settings) or n_channels
+    if available < wanted:
+        notes.append(
+            f"The {n_channels} channels span only {available} dimensions, as after an "
+            "average reference or ICA. These are fitted."
         )
-    ]
+    elif wanted == n_channels:
+        return None, 0.0
+    elif settings.rank is None:
+        notes.append(
+            Note.of(
+                "With more than {} channels, the {} leading principal components are "
+                "fitted. {rank} changes that.",
+                MOST_UNREDUCED,
+                wanted,
+            )
+        )
+    return axes[:wanted], float(shares[wanted:].sum())
 
 
 def _from_series(series: pd.DataFrame, settings: Settings) -> Data:
@@ -94,36 +108,15 @@ def _from_series(series: pd.DataFrame, settings: Settings) -> Data:
                 "{sampling_interval}, or a time column."
             )
         )
-    _check_length(len(series), settings)
-    series = _usable_channels(series)
-    rank = _rank(series.shape[1], settings)
-
-    def cut(rank: int | str | None) -> Windows:
-        return window_covariances(
-            series,
-            None if settings.length else settings.n_windows or DEFAULT_WINDOWS,
-            length=settings.length,
-            step=settings.step,
-            standardize=settings.standardize,
-            shrinkage=settings.shrinkage,
-            rank=rank,
-            sampling_interval=settings.sampling_interval,
-        )
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Dropped")  # `windows.dropped` says it too
-        windows = cut(rank or "auto")
-        if not windows.dropped.dimensions and windows.components is not None:
-            windows = cut(None)
-    notes = series.attrs["notes"] + _reduction_notes(rank, settings)
-    stated, interval = series.attrs["sampling_interval"], settings.sampling_interval
-    unit = series.attrs["time_unit"] if series.index.name == "time" else "samples"
-    if interval and stated and not np.isclose(interval, stated, rtol=1e-3):
-        notes.append(
-            Note.of(
-                "{sampling_interval} {:g} replaces the file's {:g}.", interval, stated
-            )
-        )
+    epoch_length = series.attrs.get("epoch_length")
+    _check_length(len(series), epoch_length, settings)
+    series = drop_unusable(series)
+    _rank(series.shape[1], settings)
+    settle_times(series, settings)
+    series, applied = filtered(series, settings)
+    # pandas would copy these at every step, and there may be many events.
+    attrs, series.attrs = series.attrs, {}
+    windows = _windows(series, epoch_length, settings, attrs["notes"])
     return Data(
         windows.times,
         windows.covariances,
@@ -131,27 +124,66 @@ def _from_series(series: pd.DataFrame, settings: Settings) -> Data:
         windows.spans,
         list(series.columns),
         windows.components,
-        "s" if interval else unit,
+        attrs["time_unit"],
         _dropped(
             windows.dropped,
-            notes,
-            series.attrs["dropped_channels"],
-            series.attrs["dropped_rows"],
+            attrs["notes"],
+            attrs["dropped_channels"],
+            attrs["dropped_rows"],
         ),
         windows,
         {
             "n_samples": len(series),
-            "sampling_interval": interval or stated,
+            "sampling_interval": attrs["sampling_interval"],
             "window_length": int(np.ptp(windows.rows[0])),
             "window_rows": windows.rows.tolist(),
+            "filter": applied,
         },
         bool(settings.bands),
-        columns=tuple(Column(name, "signal", "it varies") for name in series),
-        series=series.set_axis(pd.Index(windows._recording.times, name="time")),
+        events=tuple(attrs["events"]),
+        columns=tuple(attrs["columns"]),
+        series=None if epoch_length else series,
     )
 
 
-def _check_length(n_samples: int, settings: Settings) -> None:
+def _windows(
+    series: pd.DataFrame, epoch_length: int | None, settings: Settings, notes: list[str]
+) -> Windows:
+    recording = replace(
+        Recording.of(series.to_numpy()),
+        times=series.index.to_numpy(float),
+        channels=tuple(series.columns),
+        epoch_length=epoch_length,
+    )
+    starts, length = window_starts(
+        recording, settings.n_windows, settings.length, settings.step
+    )
+    layout = WindowLayout(
+        starts, np.ones(length), recording.usable, shrinkage=settings.shrinkage
+    )
+    kept = well_covered(layout)
+    if kept.sum() < MIN_WINDOWS:
+        raise ValueError(
+            Note.of(
+                "censoring leaves {} windows, and validating a path takes at least {}. "
+                "Use more {n_windows}, or leave out the {channels} with the most gaps.",
+                kept.sum(),
+                MIN_WINDOWS,
+            )
+        )
+    recording.normalize(settings.standardize, center=True)
+    reduction = _reduction(*recording.principal_axes(), settings, notes)
+    return cut_windows(recording, layout, kept, *reduction)
+
+
+def _check_length(n_samples: int, epoch_length: int | None, settings: Settings) -> None:
+    if epoch_length:
+        if not MIN_WINDOWS <= (count := n_samples // epoch_length) <= MAX_WINDOWS:
+            raise ValueError(
+                f"it has {count:,} epochs. Each is one window, and a path takes from "
+                f"{MIN_WINDOWS} to {MAX_WINDOWS:,}. Pass the continuous recording."
+            )
+        return
     count = settings.n_windows or DEFAULT_WINDOWS
     needed, setting = 2 * count, "n_windows"
     if settings.length:
@@ -172,36 +204,13 @@ def _check_length(n_samples: int, settings: Settings) -> None:
         )
 
 
-def _usable_channels(series: pd.DataFrame) -> pd.DataFrame:
-    """Refuse a channel that is mostly gaps, and drop any that censoring leaves flat."""
-    gaps = series.dropna(how="all").isna().mean()
-    if gaps.max() > 0.5:
-        raise ValueError(
-            Note.of(
-                "channel {!r} has no value at {:.0%} of the samples, which would all "
-                "be censored. Leave it out with {channels}.",
-                gaps.idxmax(),
-                gaps.max(),
-            )
-        )
-    complete = series.dropna()
-    flat = list(series.columns[complete.min() == complete.max()])
-    if not 0 < len(flat) < series.shape[1]:
-        return series
-    series = series.drop(columns=flat)
-    series.attrs["dropped_channels"] |= dict.fromkeys(flat, "constant")
-    series.attrs["notes"].append(
-        f"Dropped, as flat in the uncensored samples: {listing([*map(repr, flat)])}."
-    )
-    return series
-
-
 def _from_stack(stack: CovarianceStack, settings: Settings) -> Data:
-    if settings.n_windows or settings.length or settings.shrinkage or settings.bands:
+    cutting = settings.n_windows or settings.length or settings.shrinkage
+    if cutting or settings.bands or settings.band or settings.notch:
         raise ValueError(
             Note.of(
-                "it holds ready covariances, but {n_windows}, {length}, {shrinkage} "
-                "and {bands} need a series. Drop those."
+                "it holds ready covariances, but {n_windows}, {length}, {shrinkage}, "
+                "{band}, {notch} and {bands} need a series. Drop those."
             )
         )
     count, n = stack.covariances.shape[:2]
@@ -223,22 +232,20 @@ def _from_stack(stack: CovarianceStack, settings: Settings) -> Data:
             f"Dropped, as zero throughout: {listing([*map(repr, names[dead])])}."
         )
         matrices, n = matrices[:, ~dead][:, :, ~dead], n - int(dead.sum())
-    rank = _rank(n, settings)
-    notes += _reduction_notes(rank, settings)
+    _rank(n, settings)
     n_samples = None if stack.n_samples is None else stack.n_samples[~missing]
     data = check_observations(times[~missing], matrices, n, n_samples=n_samples)
-    covariances, components, dropped = (
-        data.covariances,
-        None,
-        Dropped(windows=tuple(np.flatnonzero(missing).tolist())),
-    )
-    variances, axes = np.linalg.eigh(covariances.mean(axis=0))
-    kept = min(rank or n, int(np.sum(variances > data.noise_share * variances.sum())))
-    if 0 < kept < n:
-        components = axes[:, ::-1][:, :kept].T
+    covariances = data.covariances
+    axes, shares = principal_axes(covariances.mean(axis=0), data.noise_share)
+    components, lost = _reduction(axes, shares, settings, notes)
+    if components is not None:
         covariances = congruence(components, covariances)
-        lost = max(0.0, float(variances[:-kept].sum() / variances.sum()))
-        dropped = replace(dropped, dimensions=n - kept, variance_share=lost)
+    dropped = Dropped(
+        windows=tuple(np.flatnonzero(missing).tolist()),
+        dimensions=n - covariances.shape[-1],
+        variance_share=lost,
+    )
+    events = given_events(settings.events, times, unit, notes)
     return Data(
         data.times,
         covariances,
@@ -248,6 +255,13 @@ def _from_stack(stack: CovarianceStack, settings: Settings) -> Data:
         components,
         unit,
         _dropped(dropped, notes, dict.fromkeys(names[dead], "constant"), []),
+        events=tuple(events),
+        columns=tuple(
+            Column(name, AUXILIARY, "constant")
+            if zero
+            else Column(name, SIGNAL, "it varies")
+            for name, zero in zip(names, dead, strict=True)
+        ),
     )
 
 

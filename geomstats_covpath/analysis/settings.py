@@ -3,15 +3,21 @@
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from geomstats_covpath.geometry.space import METRICS
+from geomstats_covpath.io._containers.sidecars import read_events
+from geomstats_covpath.io.events import GivenEvents, checked_events, events_in_frame
 from geomstats_covpath.io.options import ReadOptions
-from geomstats_covpath.notes import Note, Setting
+from geomstats_covpath.learning._series.filters import band_edges, is_band
+from geomstats_covpath.notes import Note, Setting, note_of
 
 PAPER_EPSILON = 20.0
 _SHORT_METRICS = {"bw": "bures-wasserstein", "ai": "affine-invariant"}
@@ -25,6 +31,10 @@ class Settings:
     reading: ReadOptions = ReadOptions()
     times: tuple[float, ...] | None = None
     sampling_interval: float | None = None
+    events: GivenEvents | None = None
+    band: tuple[float, float] | None = None
+    notch: float | None = None
+    filter: bool = True
     n_windows: int | None = None
     length: int | None = None
     step: int | None = None
@@ -64,6 +74,12 @@ class Settings:
                 raise ValueError(Note(both, f" both set the {what}. Drop one."))
         if self.step and not self.length:
             raise ValueError(Note(Setting("step"), " needs ", Setting("length"), "."))
+        if not self.filter and (self.band or self.notch):
+            raise ValueError(
+                Note.of(
+                    "{filter} rules out {band} and {notch}. Drop one.", filter=False
+                )
+            )
         if self.epsilons:
             self._check_epsilons(self.epsilons)
 
@@ -177,10 +193,40 @@ def _times(value: Any) -> tuple[float, ...]:
     return tuple(times.astype(float).tolist())
 
 
+def _band(value: Any) -> tuple[float, float]:
+    if not is_band(value):
+        raise Expected("a low and a higher frequency in Hz; 0 or inf leaves one open")
+    return band_edges(value)
+
+
+def _events(value: Any) -> GivenEvents:
+    if isinstance(value, GivenEvents):
+        return value
+    is_file = isinstance(value, str | os.PathLike)
+    try:
+        if is_file:
+            return read_events(Path(value))
+        if isinstance(value, pd.DataFrame):
+            return GivenEvents(tuple(events_in_frame(value)))
+        if not np.iterable(value):
+            raise Expected("a file, a DataFrame or a list of (onset, duration, label)")
+        return GivenEvents(tuple(checked_events(value)))
+    except Expected:
+        raise
+    except ValueError as error:
+        where = f" {value}" if is_file else ""
+        raise ValueError(
+            Note(Setting("events"), f"{where}: ", note_of(error))
+        ) from None
+
+
 CHECKS: dict[str, Callable[[Any], Any]] = {
     "channels": lambda value: _several(str, value),
     "times": _times,
     "sampling_interval": number(0, above=True),
+    "events": _events,
+    "band": _band,
+    "notch": number(5),
     "n_windows": count(4),
     "length": count(2),
     "step": count(1),
@@ -191,4 +237,7 @@ CHECKS: dict[str, Callable[[Any], Any]] = {
     "bands": _bands,
     "threshold": number(0),
     "seed": count(0),
-} | dict.fromkeys(["standardize", "adaptive", "smooth", "paper", "pdf"], _switch)
+} | dict.fromkeys(
+    ["keep_rows", "filter", "standardize", "adaptive", "smooth", "paper", "pdf"],
+    _switch,
+)

@@ -54,10 +54,12 @@ def build_parser() -> argparse.ArgumentParser:
         nargs="+",
         type=Path,
         metavar="FILE",
-        help="a series (CSV, TSV, text, .1D, .npy, .npz, .mat), or covariances",
+        help="a series (text, .xlsx, .npy, .npz, .mat, or what MNE reads: EDF, FIF, "
+        "...), or covariances",
     )
     _add_output(fit)
     _add_windows(fit.add_argument_group("windows").add_argument)
+    _add_cleaning(fit.add_argument_group("cleaning").add_argument)
     _add_models(fit.add_argument_group("models").add_argument)
     _add_reading(fit.add_argument_group("reading a file").add_argument)
     add = fit.add_argument_group("cohorts").add_argument
@@ -105,7 +107,7 @@ def _add_windows(add: Callable[..., Any]) -> None:
         "--channels",
         type=_list("channels", str),
         metavar="A,B,C..F",
-        help="names, numbers from 1, or ranges of either (default: all)",
+        help="names, numbers from 1, or ranges of either (default: every signal)",
     )
     add(
         "--windows",
@@ -156,6 +158,30 @@ def _add_windows(add: Callable[..., Any]) -> None:
     )
 
 
+def _add_cleaning(add: Callable[..., Any]) -> None:
+    add(
+        "--band",
+        nargs=2,
+        type=float,
+        metavar=("LOW", "HIGH"),
+        help="keep these frequencies, in Hz; 0 or inf leaves an end open (default: "
+        "from 1 Hz up, if drift holds most of a channel's variance)",
+    )
+    add(
+        "--notch",
+        type=_one("notch"),
+        metavar="HZ",
+        help="remove mains hum and its harmonics (default: 50 or 60, if it holds most "
+        "of a channel's variance)",
+    )
+    add(
+        "--no-filter",
+        dest="filter",
+        action="store_false",
+        help="keep drift and hum, however large",
+    )
+
+
 def _add_models(add: Callable[..., Any]) -> None:
     add(
         "--metrics",
@@ -199,7 +225,11 @@ def _add_models(add: Callable[..., Any]) -> None:
 
 
 def _add_reading(add: Callable[..., Any]) -> None:
-    add("--variable", metavar="NAME", help="the variable in a .npz or .mat file")
+    add(
+        "--variable",
+        metavar="NAME",
+        help="the variable of a .npz or .mat file, or a sheet or section",
+    )
     add("--layout", choices=LAYOUTS, help="what the rows and columns are")
     add(
         "--header",
@@ -214,6 +244,16 @@ def _add_reading(add: Callable[..., Any]) -> None:
     )
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
     add("--encoding", metavar="NAME", help="code page of a text file, as in cp1251")
+    add(
+        "--keep-rows",
+        action="store_true",
+        help="keep last rows that look like summaries, or like an unfinished line",
+    )
+    add(
+        "--events",
+        metavar="FILE",
+        help="events for the timeline: BIDS' events.tsv, in seconds, or MNE's -eve.fif",
+    )
     add(
         "--times",
         type=_times,

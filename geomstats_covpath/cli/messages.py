@@ -1,6 +1,7 @@
 """Messages for somebody at the shell: one line, which names flags."""
 
 import re
+import shlex
 import traceback
 from pathlib import Path
 
@@ -21,7 +22,8 @@ def as_flag(setting: Setting) -> str:
     value = setting.value
     if value is None or isinstance(value, bool):
         return f"--no-{name}" if value is False else f"--{name}"
-    return f"--{name} {value:g}" if isinstance(value, float) else f"--{name} {value}"
+    text = f"{value:g}" if isinstance(value, float) else str(value)
+    return f"--{name} {shlex.quote(text)}"
 
 
 def explain(error: Exception, name: str | None = None) -> str:

@@ -24,6 +24,8 @@ def difference(summary: Summary, sha256: str, settings: Settings) -> str | None:
         return "a cohort"
     if summary["input"]["sha256"] != sha256:
         return "other input"
+    if summary["settings"].keys() != stored_settings(settings).keys():
+        return "another release"
     if summary["settings"] != stored_settings(settings):
         return "other settings"
     made_by = summary["format_version"], summary["versions"][PROGRAM]

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from geomstats_covpath.notes import Note, Setting
+
 LAYOUTS = ("time-by-channel", "channel-by-time")
 MAX_CHANNELS = 2_000
 MAX_VALUES = 100_000_000
@@ -20,29 +22,39 @@ class ReadOptions:
     separator: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    keep_rows: bool = False
 
     def __post_init__(self) -> None:
         if self.layout not in (None, *LAYOUTS):
-            raise ValueError(f"layout must be one of {LAYOUTS}, not {self.layout!r}.")
+            self._refuse("layout", " or ".join(LAYOUTS))
         if self.decimal not in (None, ".", ","):
-            raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+            self._refuse("decimal", "'.' or ','")
         if self.separator is not None and len(self.separator) != 1:
-            raise ValueError(
-                f"separator must be one character, not {self.separator!r}."
-            )
+            self._refuse("separator", "one character")
+
+    def _refuse(self, name: str, wanted: str) -> None:
+        complaint = f" must be {wanted}, not {getattr(self, name)!r}."
+        raise ValueError(Note(Setting(name), complaint))
 
 
-def option(name: str, value: str | bool) -> str:
-    """Spell an option for both kinds of reader: at the shell and in Python."""
-    if isinstance(value, bool):
-        return f"--{'' if value else 'no-'}{name} ({name}={value})"
-    return f"--{name} {value} ({name}={value!r})"
+class Refusal(ValueError):
+    """A file is sound, but is not read; the message says why."""
+
+
+class TooLarge(Refusal):
+    """A file exceeds a limit."""
+
+
+def missing_library(kind: str, library: str, extra: str | None) -> Refusal:
+    """Say which library a format needs, and how to get it."""
+    extras = f' (or `pip install ".[{extra}]"` in a clone)' if extra else ""
+    return Refusal(f"{kind} files need {library}: run `pip install {library}`{extras}.")
 
 
 def check_bytes(n_bytes: int) -> None:
     """Refuse content that is too large, before it is loaded."""
     if n_bytes > MAX_BYTES:
-        raise ValueError(
+        raise TooLarge(
             f"it holds more than the limit of {MAX_BYTES / 2**30:g} GiB. "
             "Downsample the recording, or split it."
         )
@@ -52,15 +64,19 @@ def check_channels(n_channels: int) -> None:
     """Refuse too many channels."""
     if n_channels > MAX_CHANNELS:
         raise ValueError(
-            f"it has {n_channels:,} channels, and the limit is {MAX_CHANNELS:,}. "
-            "Average them into regions, or choose some with --channels (channels=)."
+            Note.of(
+                "it has {:,} channels, and the limit is {:,}. Average them into "
+                "regions, or choose some with {channels}.",
+                n_channels,
+                MAX_CHANNELS,
+            )
         )
 
 
 def check_values(n_values: int) -> None:
     """Refuse an array that is too large, before it is loaded."""
     if n_values > MAX_VALUES:
-        raise ValueError(
+        raise TooLarge(
             f"it holds {n_values:,} values, and the limit is {MAX_VALUES:,}. "
             "Downsample the recording, or split it."
         )

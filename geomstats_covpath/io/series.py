@@ -4,27 +4,20 @@ import hashlib
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geomstats_covpath.geometry.errors import listing
-from geomstats_covpath.io._columns.channels import (
-    doubts,
-    live_channels,
-    select_channels,
-    unique_names,
-)
-from geomstats_covpath.io._columns.time_axis import (
-    Clock,
-    clock_from_labels,
-    find_clock_columns,
-    is_time_name,
-    place_in_time,
-)
-from geomstats_covpath.io._containers.arrays import load_variables
+from geomstats_covpath.io._columns.assembly import series_from
+from geomstats_covpath.io._columns.layout import with_time_down_rows
+from geomstats_covpath.io._columns.names import is_time_name
+from geomstats_covpath.io._containers import mne_files
+from geomstats_covpath.io._containers.arrays import Variables, load_variables
+from geomstats_covpath.io._containers.frames import table_from_frame
+from geomstats_covpath.io._containers.sidecars import Sidecars, find_sidecars
 from geomstats_covpath.io._containers.stacks import (
     CovarianceStack,
     is_stack,
@@ -32,19 +25,21 @@ from geomstats_covpath.io._containers.stacks import (
 )
 from geomstats_covpath.io._containers.variables import (
     attach_times,
+    beside,
     choose_variable,
     layout_from_times,
     stack_from,
     table_from,
+    trials_table,
+    with_joined_cells,
 )
-from geomstats_covpath.io._text.dialect import read_lines
-from geomstats_covpath.io._text.table import read_text_table
-from geomstats_covpath.io.options import ReadOptions, check_bytes, check_channels
-from geomstats_covpath.io.table import (
-    Table,
-    count_unlabelled_summaries,
-    with_time_down_rows,
-)
+from geomstats_covpath.io._containers.workbooks import is_workbook, sheet_lines
+from geomstats_covpath.io._text.dialect import NotText, read_lines
+from geomstats_covpath.io._text.table import read_text_table, table_in_lines
+from geomstats_covpath.io.options import LAYOUTS, ReadOptions, TooLarge, check_bytes
+from geomstats_covpath.io.table import Table
+from geomstats_covpath.learning._series.mne_objects import is_epochs, is_raw
+from geomstats_covpath.notes import Note, note_of
 
 
 def read_series(
@@ -57,8 +52,9 @@ def read_series(
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    keep_rows: bool = False,
 ) -> pd.DataFrame:
-    """Read a recording from a text table, a NumPy file or a MATLAB file.
+    """Read a recording from a table, an array file or a device's own format.
 
     The keywords are only needed where the file leaves a question open, and the
     error then names the one that settles it.
@@ -66,11 +62,14 @@ def read_series(
     Parameters
     ----------
     path : str or path-like
-        CSV, TSV or whitespace text (gzipped or not), .npy, .npz or .mat.
+        CSV, TSV or whitespace text (gzipped or not), .xlsx, .npy, .npz, .mat, or
+        anything that ``mne.io.read_raw`` takes. BIDS sidecars are read with it.
     channels : sequence of str or int, optional
         Channels to keep: names, numbers counted from 1, or ranges ``"first..last"``.
+        These are signals, whatever role they would get otherwise.
     variable : str, optional
-        The variable to read from a .npz or .mat file.
+        The variable of a .npz or .mat file, the sheet of a workbook, or the section
+        of a text file.
     layout : {"time-by-channel", "channel-by-time"}, optional
         What the file's rows and columns are.
     header : bool, optional
@@ -81,6 +80,8 @@ def read_series(
         The decimal mark.
     encoding : str, optional
         The text encoding, for a file that is not Unicode.
+    keep_rows : bool, default=False
+        Keep last rows that look like summaries, or like an unfinished line.
 
     Returns
     -------
@@ -88,7 +89,8 @@ def read_series(
         Float64, with NaN for censored values. The index holds the times if the file
         gives them, and otherwise counts samples from 0. ``series.attrs`` has
         ``sampling_interval`` and ``time_unit`` (None if unknown),
-        ``dropped_channels``, ``dropped_rows`` and ``notes``.
+        ``columns`` (the name, role and reason of each), ``events`` (onset, duration
+        and label), ``dropped_channels``, ``dropped_rows`` and ``notes``.
 
     Raises
     ------
@@ -99,66 +101,154 @@ def read_series(
     -----
     UserWarning
         For each entry of ``notes``: whatever was dropped, skipped or assumed.
+
+    See Also
+    --------
+    window_covariances : Cut the series into windows.
+    analyze : Read, clean, test and fit in one call.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import geomstats_covpath as cp
+    >>> file = pathlib.Path(tempfile.mkdtemp(), "eeg.csv")
+    >>> _ = file.write_text("Time (s);Fz;Cz\\n0;1,5;2\\n0,5;-1;0,25\\n1;0,5;1\\n")
+    >>> series = cp.read_series(file)
+    >>> series["Fz"].tolist(), series.attrs["sampling_interval"]
+    ([1.5, -1.0, 0.5], 0.5)
+    >>> [column.role for column in series.attrs["columns"]]
+    ['time', 'signal', 'signal']
     """
     options = ReadOptions(
-        channels, variable, layout, header, separator, decimal, encoding
+        channels, variable, layout, header, separator, decimal, encoding, keep_rows
     )
     try:
         series = read_recording(Path(path), options)
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error.__cause__
-    if isinstance(series, CovarianceStack):
+        raise ValueError(Note(f"{path}: ", note_of(error))) from error.__cause__
+    if isinstance(series, CovarianceStack) or "epoch_length" in series.attrs:
+        content = (
+            "epochs" if isinstance(series, pd.DataFrame) else "covariance matrices"
+        )
         raise ValueError(
-            f"{path}: it holds covariance matrices, not a series. `analyze` takes "
-            "such a file."
+            f"{path}: it holds {content}, not a series. `analyze` takes such a file."
         )
     for note in series.attrs["notes"]:
         warnings.warn(f"{path}: {note}", stacklevel=2)
-    return series
+    return series.astype(float)
 
 
 def file_digest(file: Path) -> str:
-    """Return the SHA-256 of an input file."""
-    check_bytes(file.stat().st_size)
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+    """Return the SHA-256 of an input file, followed by the files read with it."""
+    files = [file]
+    if file.is_dir():
+        files = sorted(each for each in file.rglob("*") if each.is_file())
+    files += mne_files.companions(file)
+    files += [each for kind in find_sidecars(file).values() for each in kind]
+    digest = hashlib.sha256()
+    for each in files:
+        check_bytes(each.stat().st_size)
+        with each.open("rb") as stream:
+            hashlib.file_digest(stream, lambda: digest)
+    return digest.hexdigest()
 
 
 def take_recording(source: Any, options: ReadOptions) -> pd.DataFrame | CovarianceStack:
-    """Take a file, an array or a DataFrame, leaving notes in `attrs` only."""
+    """Copy a file, an array, a DataFrame or an MNE object. Notes go in `attrs` only."""
     if isinstance(source, str | os.PathLike):
         return read_recording(Path(source), options)
-    if isinstance(source, pd.DataFrame):
-        table = Table(source.to_numpy(float), [*map(str, source.columns)])
-        if not isinstance(source.index, pd.RangeIndex):
-            table.times = source.index.to_numpy(float)
-            table.time_unit = source.attrs.get("time_unit")
-        return _clean(table, options)
-    return _interpret({"recording": np.asarray(source)}, None, options)
+    if is_raw(source) or is_epochs(source):
+        return series_from(mne_files.table_from_mne(source), options)
+    if isinstance(source, pd.DataFrame | pd.Series):
+        table = table_from_frame(pd.DataFrame(source) if source.ndim == 1 else source)
+        if options.layout == LAYOUTS[1]:
+            table.row_names, table.times = [*map(str, source.index)], None
+            table = with_time_down_rows(table, options.layout, options.keep_rows)
+        return series_from(table, options)
+    if isinstance(source, np.ma.MaskedArray):
+        source = np.ma.filled(source.astype(float), np.nan)
+    found = _among_variables({"recording": np.asarray(source)}, options)
+    return series_from(found, options) if isinstance(found, Table) else found
 
 
 def read_recording(path: Path, options: ReadOptions) -> pd.DataFrame | CovarianceStack:
     """Read a series or a stack of covariances, leaving notes in `attrs` only."""
     check_bytes(path.stat().st_size)
-    return _interpret(load_variables(path), path, options)
+    sidecars = Sidecars(path)
+    found = _read(path, options, sidecars)
+    if isinstance(found, CovarianceStack):
+        return found
+    sidecars.describe(found)
+    return series_from(found, options)
 
 
-def _interpret(
-    variables: Any, path: Any, options: ReadOptions
-) -> pd.DataFrame | CovarianceStack:
-    if variables is None:
+def _read(
+    path: Path, options: ReadOptions, sidecars: Sidecars
+) -> Table | CovarianceStack:
+    """Hand a file to its reader. A table comes back with time down its rows."""
+    if mne_files.is_eeglab(path):
+        return _read_eeglab(path, options)
+    if mne_files.is_for_mne(path):
+        return mne_files.read_with_mne(path)
+    if is_workbook(path):
+        notes: list[str] = []
+        lines = sheet_lines(path, options.variable, notes)
+        cells = replace(options, variable=None, separator="\t", decimal=".")
+        return _oriented(table_in_lines(lines, cells, notes), options, options.layout)
+    if (variables := load_variables(path)) is not None:
+        return _among_variables(variables, options)
+    if sidecars.column_names and options.header is None:
+        options = replace(options, header=False)
+    try:
         table = read_text_table(path, options)
-    else:
-        name = choose_variable(variables, options.variable)
-        if is_stack(variables[name]):
-            return stack_from(variables, name).selected(options)
-        table = table_from(variables, name, options.layout)
+    except NotText as refusal:
+        try:
+            return mne_files.read_with_mne(path)
+        except ValueError as error:
+            raise (error if isinstance(error, TooLarge) else refusal) from None
+    sidecars.name_columns(table)
+    return _oriented(table, options, options.layout)
+
+
+def _read_eeglab(path: Path, options: ReadOptions) -> Table | CovarianceStack:
+    """Prefer MNE, but do without it where the samples are in the MATLAB file."""
+    if options.variable is not None:
+        return _among_variables(load_variables(path) or {}, options)
+    try:
+        return mne_files.read_with_mne(path)
+    except ValueError as refusal:
+        try:
+            found = _among_variables(load_variables(path) or {}, options)
+        except ValueError:
+            raise refusal from refusal.__cause__
+        found.notes.append(f"Read as a MATLAB file, without its events: {refusal}")
+        return found
+
+
+def _among_variables(
+    variables: Variables, options: ReadOptions
+) -> Table | CovarianceStack:
+    if options.variable is None and (trials := trials_table(variables)):
+        return trials
+    variables = with_joined_cells(variables)
+    name = choose_variable(variables, options.variable)
+    variables = beside(variables, name)
+    if is_stack(variables[name]):
+        return stack_from(variables, name).selected(options)
+    table = table_from(variables, name, options.layout)
+    layout = options.layout or layout_from_times(variables, table)
+    found = _oriented(table, options, layout)
+    if isinstance(found, Table):
+        attach_times(found, variables)
+    return found
+
+
+def _oriented(
+    table: Table, options: ReadOptions, layout: str | None
+) -> Table | CovarianceStack:
     if options.layout is None and (stack := stack_in_table(table)):
         return stack.selected(options)
-    layout = options.layout or layout_from_times(variables or {}, table)
-    table = with_time_down_rows(table, layout)
-    attach_times(table, variables or {})
-    return _clean(table, options)
+    return with_time_down_rows(table, layout, options.keep_rows)
 
 
 def read_times(path: Path) -> np.ndarray:
@@ -180,71 +270,3 @@ def read_times(path: Path) -> np.ndarray:
     if (gaps := ~np.isfinite(times)).any():
         raise ValueError(f"time {gaps.argmax() + 1} is missing. Give each matrix one.")
     return times.ravel()
-
-
-def _clean(table: Table, options: ReadOptions) -> pd.DataFrame:
-    notes = table.notes
-    headings = table.column_names or [""] * table.values.shape[1]
-    clock, columns = _separate_clock(table, headings)
-    names = unique_names([headings[k] for k in columns])
-    if options.channels is not None:
-        chosen = select_channels(names, options.channels)
-        columns, names = [columns[k] for k in chosen], [names[k] for k in chosen]
-    check_channels(len(columns))
-    values, names, dead = live_channels(
-        table, columns, names, options.channels is not None
-    )
-
-    if n_summaries := count_unlabelled_summaries(values):
-        rows = range(len(values) - n_summaries, len(values))
-        table.dropped_rows[:0] = [f"row {row + 1}" for row in rows]
-        values = values[: rows.start]
-    if table.dropped_rows:
-        notes.append(
-            f"Dropped, as summaries below the data: {listing(table.dropped_rows)}."
-        )
-    notes += doubts(values, names)
-
-    index, interval = None, None
-    if clock is not None:
-        clock.ticks = clock.ticks[: len(values)]
-        values, times, spacing = place_in_time(values, clock, notes)
-        if clock.is_time:
-            index, interval = pd.Index(times, name="time"), spacing
-    series = pd.DataFrame(values, index=index, columns=names)
-    series.attrs = {
-        "sampling_interval": interval,
-        "time_unit": clock and clock.unit,
-        "dropped_channels": dead,
-        "dropped_rows": table.dropped_rows,
-        "notes": notes,
-    }
-    return series
-
-
-def _separate_clock(
-    table: Table, headings: list[str]
-) -> tuple[Clock | None, list[int]]:
-    """Return the best account of time, and the columns that may be channels."""
-    in_columns = find_clock_columns(table.values, headings, table.notes)
-    for k in in_columns.keys() & table.faults.keys():
-        raise ValueError(table.faults[k])
-    clocks = list(in_columns.values())
-    labelled = table.row_names and clock_from_labels(table.row_names, table.notes)
-    if labelled:
-        clocks.insert(0, labelled)
-    if table.times is not None:
-        clocks.insert(0, Clock(table.times, True, table.time_unit))
-    empty = np.isnan(table.values).all(axis=0)
-
-    def is_padding(k: int) -> bool:
-        """Trailing separators and row labels leave columns that nobody meant."""
-        at_edge = k == 0 and k in table.text_columns or empty[k:].all()
-        return bool(at_edge and not headings[k] and k not in table.faults)
-
-    columns = [
-        k
-        for k in range(len(headings))
-        if k not in in_columns and k not in table.stamp_columns and not is_padding(k)
-    ]
-    return max(clocks, key=lambda clock: clock.is_time, default=None), columns

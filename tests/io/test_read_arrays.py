@@ -80,7 +80,7 @@ def test_sampling_rate(write):
 
 def test_several_series_need_the_flag(write):
     path = write(raw=VALUES + 1, clean=VALUES)
-    with pytest.raises(ValueError, match=r"raw \(60×4\).*--variable"):
+    with pytest.raises(ValueError, match=r"raw \(60×4\).*variable="):
         read_series(path)
     np.testing.assert_array_equal(read_series(path, variable="clean"), VALUES)
     with pytest.raises(ValueError, match="no variable 'ts'"):
@@ -207,8 +207,8 @@ def test_npy(tmp_path, array):
         (VALUES.astype(object), "cannot be read"),
         (VALUES.reshape(3, 20, 4), "two axes"),
         (VALUES[:0], "two axes"),
-        (VALUES.T, "--layout"),
-        (np.tile(VALUES, 600), "--layout.*limit is 2,000"),
+        (VALUES.T, "layout="),
+        (np.tile(VALUES, 600), "layout=.*limit is 2,000"),
         (np.where(VALUES > 9, np.inf, VALUES), "infinite"),
         (np.random.default_rng(0).normal(size=(2002, 2001)).astype("f2"), "limit"),
     ],
@@ -230,7 +230,7 @@ def test_more_parcels_than_volumes_is_not_read_sideways(tmp_path):
     noise = np.random.default_rng(0).normal(size=(61, 80))
     series = noise[1:] + noise[:-1]
     np.save(tmp_path / "a.npy", series.T)
-    with pytest.raises(ValueError, match="--layout"):
+    with pytest.raises(ValueError, match="layout="):
         read_series(tmp_path / "a.npy")
     found = read_series(tmp_path / "a.npy", layout="channel-by-time")
     np.testing.assert_array_equal(found, series)

@@ -142,7 +142,7 @@ def test_no_header(read):
 def test_numbers_as_names(read):
     assert_clean(read("0,1,2,3\n" + ROWS), ["0", "1", "2", "3"])
     labels = "17,18,53,54\n" + ROWS
-    assert_clean(read(labels, "--no-header"), ["17", "18", "53", "54"])
+    assert_clean(read(labels, "header=False"), ["17", "18", "53", "54"])
     assert len(read(labels, header=False)) == 61
 
 
@@ -153,7 +153,7 @@ def test_names_stay_text_and_become_unique(read):
 
 def test_code_pages(read):
     content = ("Мозг,b,c,d\n" + ROWS).encode("cp1251")
-    np.testing.assert_allclose(read(content, "--encoding"), CLEAN, rtol=1e-15)
+    np.testing.assert_allclose(read(content, "encoding="), CLEAN, rtol=1e-15)
     assert read(content, encoding="cp1251").columns[0] == "Мозг"
 
 
@@ -249,8 +249,6 @@ def test_a_jittering_clock_leaves_the_rows_in_place(read):
 def test_doubtful_data_are_kept_and_named(read):
     spoilt = with_line(9, "-9999,-9999,-9999,-9999")
     assert read(spoilt, "-9999 in 'LCau'").shape == (60, 4)
-    marked = csv(with_column("eyes", [0] * 30 + [1] * 30))
-    assert read(marked, "labels or markers: 'eyes'").shape == (60, 5)
 
 
 def test_a_name_on_two_lines(read):
@@ -262,7 +260,7 @@ def test_a_name_on_two_lines(read):
 
 def test_one_channel_with_decimal_commas(read):
     content = csv(CLEAN[["LCau"]], sep=";", decimal=",", header=False)
-    with pytest.raises(ValueError, match="--decimal"):
+    with pytest.raises(ValueError, match="decimal=','"):
         read(content)
     assert_clean(read(content, decimal=","), ["ch1"], CLEAN[["LCau"]])
 
@@ -301,7 +299,6 @@ REFUSED = {
     "infinity": (with_line(7, "inf,1.0,2.0,3.0"), "line 7.*inf"),
     "short row": (with_line(7, "1.0,2.0,3.0").replace(",", " "), "line 7.*3 values"),
     "short first row": (with_line(2, "1.0,2.0,3.0"), "line 2.*3 values"),
-    "cut last row": (CSV[:-15], "line 61"),
     "long row": (with_line(7, "1.0,2.0,3.0,4.0,5.0"), "line 7.*5 values"),
     "repeated header": (CSV + CSV, "line 62"),
     "bare decimal commas": (CSV.replace(".", ","), "commas seem to mark decimals"),
@@ -323,7 +320,7 @@ REFUSED = {
         csv(with_column("time", [*range(30)] * 2)),
         "goes back from 29 to 0",
     ),
-    "wide and unnamed": (csv(CLEAN.T, header=False), "--layout channel-by-time"),
+    "wide and unnamed": (csv(CLEAN.T, header=False), "layout='channel-by-time'"),
     "all flat": ("a,b\n" + "1.0,2.0\n" * 9, "none of its channels varies"),
 }
 
@@ -355,7 +352,7 @@ def test_a_missing_time_does_not_shift_the_others(tmp_path, text):
 def test_a_comma_before_three_digits_needs_the_flag(read):
     values = (CLEAN.abs() + 1).round(3)
     content = csv(values, sep=";", decimal=",", float_format="%.3f")
-    with pytest.raises(ValueError, match="--decimal"):
+    with pytest.raises(ValueError, match="decimal=','"):
         read(content)
     assert_clean(read(content, decimal=","), values=values)
 

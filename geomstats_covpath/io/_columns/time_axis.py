@@ -1,209 +1,262 @@
-"""Tell time and index columns from channels, and put samples on an even grid."""
+"""Put samples on an even grid, whatever the clock that stamped them."""
 
-import re
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
+from geomstats_covpath.io._columns.clocks import Clock
 from geomstats_covpath.io.options import MAX_VALUES
+from geomstats_covpath.io.table import Stated
+from geomstats_covpath.learning._series.times import seconds_in
 
-_UNIT = r"(?P<unit>[mµun]?s|secs?|seconds?|msec|min|minutes?|h|hours?|days?)"
-_TIME_NAME = re.compile(
-    rf"(t|times?|time ?stamps?|onset|elapsed|seconds|secs?|date(time)?|zeit|temps)"
-    rf"([ _]*[(\[/]?(in )?{_UNIT}[)\]]?)?",
-    re.IGNORECASE,
-)
-_COUNTER_NAME = re.compile(
-    r"|#|n|no\.?|id|idx|index|row|unnamed: \d+|tr"
-    r"|(sample|volume|vol|frame|scan|time[ _]?point)s?([ _]?(index|number|no))?",
-    re.IGNORECASE,
-)
-_STAMP = re.compile(
-    r"\d{1,4}[-/.:]\d\d?[-/.:]\d|\d\d?:\d\d|\d{4}-\d\d$|.*\b\d{4}($|[ ,]+\d\d?:\d\d)"
-)
-_SECONDS_A_DAY = 86_400
-_JITTER = 2e-3  # of the whole duration
+# A clock may slip back by this share of the duration, or by a packet of samples.
+_JITTER, _LONGEST_PACKET = 2e-3, 64
+# How far a clock's own rate may lie from the stated one: a packet clock, an exact one.
+_LOOSE, _TIGHT = 0.05, 1e-3
+_MOST_GROWTH = 10
+_SETTLING = 500  # samples within which a stalled link has caught up
 
 
-@dataclass
-class Clock:
-    """When each row was sampled: in time, or as a count of samples."""
+@dataclass(frozen=True)
+class Timing:
+    """Where each row of a table stands among the samples, and their times."""
 
-    ticks: np.ndarray
-    is_time: bool
+    places: np.ndarray  # of each row; -1 for one that is no sample
+    n_samples: int
+    times: np.ndarray | None = None
+    interval: float | None = None
     unit: str | None = None
 
+    def arranged(self, values: np.ndarray) -> np.ndarray:
+        """Return one row a sample, with NaN for those that the table skips."""
+        kept = self.places >= 0
+        if kept.all() and self.n_samples == len(values):
+            return values
+        grid = np.full((self.n_samples, values.shape[1]), np.nan, values.dtype, "F")
+        for channel, column in zip(grid.T, values.T, strict=True):
+            channel[self.places[kept]] = column[kept]
+        return grid
 
-def is_time_name(name: str) -> bool:
-    """Say whether a column's name calls it time."""
-    return bool(_TIME_NAME.fullmatch(name))
-
-
-def is_clock_name(name: str) -> bool:
-    """Say whether a column's name suits time or an index."""
-    return is_time_name(name) or bool(_COUNTER_NAME.fullmatch(name))
-
-
-def parse_stamps(labels: Sequence[str]) -> list[np.ndarray] | None:
-    """Return each reading of dates or clock times, in seconds; None for other text."""
-    stamps = pd.Series([label or None for label in labels], dtype=object)
-    present = stamps.dropna()
-    if present.empty or not _STAMP.match(present.iloc[0]):
-        return None
-    attempts: list[dict] = [{"format": "ISO8601"}]
-    if not re.match(r"\d{4}-", present.iloc[0]):
-        attempts = [{"dayfirst": False}, {"dayfirst": True}]
-    readings: list[np.ndarray] = []
-    for attempt in attempts:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # pandas' advice on formats
-            try:
-                dates = pd.to_datetime(stamps, utc=True, **attempt)
-            except (ValueError, OverflowError):
-                continue
-        seconds = (dates - dates.min()).dt.total_seconds().to_numpy()
-        if not any(np.array_equal(seconds, r, equal_nan=True) for r in readings):
-            readings.append(seconds)
-    return readings or None
+    def row_times(self) -> np.ndarray:
+        """Return each row's time; for one that is no sample, that of the last."""
+        places = np.maximum.accumulate(np.maximum(self.places, 0))
+        return places.astype(float) if self.times is None else self.times[places]
 
 
-def clock_from_labels(labels: list[str], notes: list[str]) -> Clock | None:
-    """Read row labels that are numbers, dates or clock times."""
-    numbers = pd.to_numeric(pd.Series(labels), errors="coerce").to_numpy(float)
-    if np.isfinite(numbers).all():
-        return Clock(numbers, not _is_counter(numbers)) if _rises(numbers) else None
-    if all(re.fullmatch(r"\d+:\d\d(\.\d+)?", label) for label in labels):
-        # Hours and minutes, or minutes and seconds: count in the last, unnamed.
-        fields = np.array([label.split(":") for label in labels], float)
-        return Clock(fields @ [60, 1], True)
-    readings = parse_stamps(labels)
-    if readings is None:
-        return None
-    rising = [reading for reading in readings if _rises(reading, strictly=False)]
-    if len(rising) > 1:
-        notes.append(
-            f"Dates such as {labels[1]!r} read both day first and month first, so the "
-            "rows are taken as evenly spaced. Write year-month-day to have them used."
-        )
-        return None
-    seconds = (rising or readings)[0]
-    if np.nanmax(seconds) >= _SECONDS_A_DAY * (len(seconds) - 1) / 2:
-        return Clock(seconds / _SECONDS_A_DAY, True, "days")
-    return Clock(seconds, True, "s")
-
-
-def find_clock_columns(
-    values: np.ndarray, names: list[str], notes: list[str]
-) -> dict[int, Clock]:
-    """Find the columns that hold time or a count of samples, rather than a signal."""
-    ramps = [_is_ramp(column) for column in values.T]
-    clocks = {}
-    for k, (name, column) in enumerate(zip(names, values.T, strict=True)):
-        time_name = _TIME_NAME.fullmatch(name)
-        # A lone "T" may be a temperature: it must rise to count as time.
-        if time_name and (_rises(column) or len(name) > 1 and _varies(column)):
-            clocks[k] = _packed_dates(column) or Clock(column, True, time_name["unit"])
-        elif _COUNTER_NAME.fullmatch(name) and any(names) and _counts_up(column):
-            clocks[k] = Clock(column, not _is_whole(column))
-        elif not all(ramps) and (
-            ramps[k] or k == 0 and len(column) >= 20 and _rises(column)
-        ):
-            clocks[k] = _packed_dates(column) or Clock(column, not _is_counter(column))
-            notes.append(
-                f"Column {repr(name) if name else k + 1} only ever rises, so it is "
-                "taken as time or an index, not as a channel."
-            )
-    return clocks
+def is_even(ticks: np.ndarray) -> bool:
+    """Say whether ticks follow each other at one pace."""
+    steps = np.diff(ticks)
+    pace = np.quantile(steps, 0.5, method="lower") if len(steps) else 0
+    return bool(pace > 0 and (abs(steps / pace - 1) <= 0.2).all())
 
 
 def place_in_time(
-    values: np.ndarray, clock: Clock, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray, float | None]:
-    """Give skipped samples empty rows. Return values, times and any even spacing."""
-    # Where there is a clock, it alone says whether a blank line hides a sample.
-    keep = np.isfinite(clock.ticks) | np.isfinite(values).any(axis=1)
-    values, ticks = values[keep], _fill_missing(clock.ticks[keep])
-    ticks = _in_order(ticks, clock.is_time, notes)
-    steps = np.diff(ticks)
+    is_sample: np.ndarray,
+    clocks: list[Clock],
+    stated: Stated,
+    n_channels: int,
+    notes: list[str],
+) -> Timing:
+    """Time the rows by the best of the clocks, and by what the file states."""
+    n_rows = int(is_sample.sum())
+    most = min(_MOST_GROWTH * n_rows, max(n_rows, MAX_VALUES // n_channels))
+    clocks = [replace(c, ticks=_fill_missing(c.ticks[is_sample])) for c in clocks]
+    timers = [clock for clock in clocks if clock.is_time and np.ptp(clock.ticks)]
+    strict = not timers and not stated.interval
+    counts = (_counted(c, most, strict, notes) for c in clocks if not c.is_time)
+    counted = next((places for places in counts if places is not None), None)
+    if timers:
+        best = max(timers, key=lambda clock: np.mean(np.diff(clock.ticks) > 0))
+        timing = _timed(_with_unit(best, stated), counted, stated, most, notes)
+    else:
+        places = np.arange(n_rows) if counted is None else counted
+        timing = Timing(places, places[-1] + 1)
+        if stated.interval:
+            timing = _on_grid(places, stated.start, stated.interval, stated.unit)
+    if timing.n_samples > n_rows:
+        notes.append(
+            f"Samples that the {'time' if timers else 'index'} column skips are "
+            f"censored, and keep their place: {timing.n_samples - n_rows}."
+        )
+    places = np.full(len(is_sample), -1)
+    places[is_sample] = timing.places
+    return replace(timing, places=places)
+
+
+def _on_grid(places: np.ndarray, start: float, step: float, unit: str | None) -> Timing:
+    step = float(f"{step:.12g}")
+    count = int(places[-1]) + 1
+    return Timing(places, count, start + step * np.arange(count), step, unit)
+
+
+def _counted(
+    clock: Clock, most: int, strict: bool, notes: list[str]
+) -> np.ndarray | None:
+    """Return the places that a counter gives the rows, if it counts every sample."""
+    steps = np.diff(clock.ticks)
     if not len(steps):
-        return values, ticks, None
-    if (steps == 0).any():
-        notes.append(
-            f"Time stands still at {int((steps == 0).sum())} of the samples (first at "
-            f"{ticks[np.argmax(steps == 0)]:g}). All rows are kept, in file order."
-        )
-        return values, ticks, None
-    multiples = steps / np.quantile(steps, 0.5, method="lower")
+        return None
+    if strict and not clock.may_wrap:
+        _refuse_going_back(clock.ticks, 0, "index")
+    if (pace := np.quantile(steps, 0.5, method="lower")) <= 0:
+        return None
+    if (wraps := steps < 0).any():
+        period = np.ptp(clock.ticks) + pace
+        steps = np.where(wraps, steps + period, steps)
+        if steps.max() > period / 2:  # a glitch, not a loss
+            return None
+    places = _whole_steps(steps / pace, most)
+    if places is None and strict and not clock.may_wrap:
+        _note_uneven(steps, notes)
+    return places
+
+
+def _whole_steps(multiples: np.ndarray, most: int) -> np.ndarray | None:
     counts = np.rint(multiples)
-    n_samples = counts.sum() + 1
-    exact = (abs(multiples - 1) <= 0.2).all()
-    if clock.is_time and not exact and (spacing := _rounded_interval(ticks)):
-        return values, ticks[0] + spacing * np.arange(len(ticks)), float(spacing)
-    if (
-        (counts < 1).any()
-        or (abs(multiples - counts) > 0.2).any()
-        or n_samples > min(10 * len(values), MAX_VALUES / max(values.shape[1], 1))
-    ):
-        notes.append(
-            f"The samples are unevenly spaced, from {steps.min():g} to "
-            f"{steps.max():g} apart. Windows count samples, so their durations differ."
-        )
-        return values, ticks, None
-    places = np.concatenate([[0], np.cumsum(counts)]).astype(int)
-    grid = np.full((places[-1] + 1, values.shape[1]), np.nan)
-    grid[places] = values
-    if len(grid) > len(values):
-        notes.append(
-            f"Samples that the {'time' if clock.is_time else 'index'} column skips "
-            f"are censored, and keep their place: {len(grid) - len(values)}."
-        )
-    interval = float(f"{(ticks[-1] - ticks[0]) / places[-1]:.12g}")
-    return grid, np.interp(np.arange(len(grid)), places, ticks), interval
+    if (counts < 1).any() or (abs(multiples - counts) > 0.2).any():
+        return None
+    return np.r_[0, np.cumsum(counts)].astype(int) if counts.sum() < most else None
 
 
-def _in_order(ticks: np.ndarray, is_time: bool, notes: list[str]) -> np.ndarray:
+def _with_unit(clock: Clock, stated: Stated) -> Clock:
+    """Let a stated rate tell seconds from milliseconds, or from counted samples."""
+    if clock.unit is not None or not stated.interval or stated.unit is None:
+        return clock
+    pace = _pace(clock.ticks)
+    for per_second in (1, 1e3, 1e6, 1 / stated.interval):
+        if abs(pace / per_second / stated.interval - 1) < 2 * _LOOSE:
+            return Clock(clock.ticks / per_second, True, "s")
+    return clock
+
+
+def _pace(ticks: np.ndarray) -> float:
+    """Return the usual step, measured over stretches longer than a packet."""
+    lag = max(1, min(len(ticks) // 8, 8 * _SETTLING))
+    return float(np.median(ticks[lag:] - ticks[:-lag]) / lag)
+
+
+def _timed(
+    clock: Clock,
+    counted: np.ndarray | None,
+    stated: Stated,
+    most: int,
+    notes: list[str],
+) -> Timing:
+    ticks, unit = clock.ticks, clock.unit
+    duration = np.ptp(ticks)
+    packet = min(_LONGEST_PACKET / len(ticks), 0.05)
+    _refuse_going_back(ticks, max(_JITTER, packet) * duration, "time")
+    seconds = seconds_in(unit) if stated.unit else None
+    nominal = stated.interval / seconds if stated.interval and seconds else None
+
+    def grid(places: np.ndarray, step: float, tolerance: float) -> Timing:
+        if nominal and abs(step / nominal - 1) <= tolerance:
+            step = nominal
+        elif nominal and abs(step / nominal - 1) > _LOOSE / 5:
+            notes.append(
+                f"The file states {1 / nominal / (seconds or 1):g} Hz, but its times "
+                f"give {1 / step / (seconds or 1):.4g} Hz, which is used."
+            )
+        return _on_grid(places, ticks.min(), step, unit)
+
+    rows, steps = np.arange(len(ticks)), np.diff(ticks)
+    pace = np.quantile(steps, 0.5, method="lower")
+    exact = _whole_steps(steps / pace, most) if pace > 0 else None
+    if not is_even(ticks) and len(ticks) >= 50:
+        step, misses = _line(rows, ticks)
+        # One skipped sample leaves a miss of half a step at least.
+        if abs(misses).max() < 0.4 * step:
+            return grid(rows, step, _TIGHT)
+    bursts = _comes_in_bursts(ticks, nominal)
+    if exact is not None and not (bursts and exact[-1] > 2 * len(ticks)):
+        timing = grid(exact, duration / exact[-1], _TIGHT)
+        # Times that are even already keep the digits that the file gave them.
+        return replace(timing, times=np.interp(np.arange(exact[-1] + 1), exact, ticks))
+    if (steps > 0).all() and not bursts:
+        _note_uneven(steps, notes)
+        return Timing(rows, len(rows), ticks, None, unit)
+
+    # A counter knows of single lost samples, which no such clock can show.
+    options = [rows] if counted is None else [counted, rows]
+    options = [_with_pauses(places, ticks, most) for places in options]
+    places = min(options, key=lambda each: _line(each, ticks)[1].std())
+    step, misses = _line(places, ticks)
+    if len(firsts := np.flatnonzero(steps) + 1) > 2:  # stairs would flatten the line
+        step = _line(places[firsts], ticks[firsts])[0]
+    timing = grid(places, step if step > 0 else duration / places[-1], _LOOSE)
+    notes.append(
+        f"The clock repeats or jitters, by up to {abs(misses).max():.3g} "
+        f"{unit or 'of its units'}, as when samples arrive in packets. They are taken "
+        f"in file order, {timing.interval:.6g} apart"
+        + (", as the file states." if timing.interval == nominal else ".")
+    )
+    return timing
+
+
+def _line(places: np.ndarray, ticks: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return the slope of the line through the ticks, and how far each lies from it."""
+    places, ticks = places - places.mean(), ticks - ticks[0]
+    step = float(places @ ticks / (places @ places))
+    return step, ticks - ticks.mean() - step * places
+
+
+def _comes_in_bursts(ticks: np.ndarray, nominal: float | None) -> bool:
+    """Tell late stamps of even samples, whose errors cancel, from uneven samples."""
+    if nominal and abs(_pace(ticks) / nominal - 1) <= _LOOSE:
+        return True
+    lag = min(len(ticks) // 16, _SETTLING)
+    if lag < 10:
+        return False
+    steps = np.diff(ticks)
+    spread = np.minimum(steps, np.quantile(steps, 0.995)).std()
+    stretches = ticks[lag:] - ticks[:-lag]
+    # Independent steps would give 0.67 of this.
+    return bool(
+        np.median(abs(stretches - np.median(stretches))) < 0.25 * spread * lag**0.5
+    )
+
+
+def _with_pauses(places: np.ndarray, ticks: np.ndarray, most: int) -> np.ndarray:
+    """Leave room for the samples lost where a clock jumps and never catches up."""
+    steps = np.diff(ticks)
+    pace = _pace(ticks) / _pace(places)
+    if pace <= 0:
+        return places
+    delays = ticks - pace * places
+    usual = max(float(np.quantile(steps[steps > 0], 0.9, method="lower")), 2 * pace)
+    jumps = np.flatnonzero(np.diff(delays) > 3 * usual) + 1
+    bounds = np.r_[0, jumps, len(ticks)]
+    lost = np.zeros(len(ticks), int)
+    for first, jump, last in zip(bounds, jumps, bounds[2:], strict=False):
+        # Stamps are only ever late, so the earliest ones show the true time.
+        before = delays[max(first, jump - _SETTLING) : jump].min()
+        shift = delays[jump : min(last, jump + _SETTLING)].min() - before
+        lost[jump] = min(round(shift / pace), most) if shift > 2 * usual else 0
+    if places[-1] + lost.sum() >= most:
+        row = int(lost.argmax())
+        raise ValueError(
+            f"its time jumps from {ticks[row - 1]:.10g} to {ticks[row]:.10g} at sample "
+            f"{row + 1}, far longer than the recording. Give each run its own file."
+        )
+    return places + np.cumsum(lost)
+
+
+def _refuse_going_back(ticks: np.ndarray, allowed: float, kind: str) -> None:
     """Forgive a device's clock its jitter, but refuse joined runs and shuffled rows."""
-    lags = np.maximum.accumulate(ticks) - ticks
-    if not lags.any():
-        return ticks
-    if (beyond := lags > _JITTER * np.ptp(ticks) * is_time).any():
+    if (beyond := np.maximum.accumulate(ticks) - ticks > allowed).any():
         row = int(np.argmax(beyond))
         raise ValueError(
-            f"its {'time' if is_time else 'index'} goes back from "
-            f"{ticks[:row].max():.10g} to {ticks[row]:.10g} at sample {row + 1}. "
-            "Sort the rows by time, or give each run its own file."
+            f"its {kind} goes back from {ticks[:row].max():.10g} to {ticks[row]:.10g} "
+            f"at sample {row + 1}. Sort the rows by time, or give each run its own "
+            "file."
         )
+
+
+def _note_uneven(steps: np.ndarray, notes: list[str]) -> None:
     notes.append(
-        f"Time slips back at {np.count_nonzero(lags)} of the samples, by at most "
-        f"{lags.max():g}. That is taken as jitter: the rows stay in file order."
+        f"The samples are unevenly spaced, from {steps.min():g} to {steps.max():g} "
+        "apart. Windows count samples, so their durations differ."
     )
-    return np.sort(ticks)
-
-
-def _packed_dates(column: np.ndarray) -> Clock | None:
-    """Read dates that are written as numbers, like 20240131."""
-    if not ((column > 1.8e7) & (column < 2.2e7) & (column % 1 == 0)).all():
-        return None
-    dates = pd.to_datetime(
-        column.astype(int).astype(str), format="%Y%m%d", errors="coerce"
-    )
-    if dates.hasnans:
-        return None
-    return Clock((dates - dates[0]).days.to_numpy(float), True, "days")
-
-
-def _rounded_interval(ticks: np.ndarray) -> float | None:
-    """Return the spacing of times that are even but for rounding or a little jitter."""
-    if len(ticks) < 50:
-        return None
-    rows = np.arange(len(ticks))
-    interval, offset = np.polyfit(rows, ticks - ticks[0], 1)
-    misses = ticks - ticks[0] - offset - interval * rows
-    # One skipped sample leaves a miss of half a step at least.
-    return interval if abs(misses).max() < 0.4 * interval else None
 
 
 def _fill_missing(ticks: np.ndarray) -> np.ndarray:
@@ -215,36 +268,3 @@ def _fill_missing(ticks: np.ndarray) -> np.ndarray:
     trend = rows * np.median(np.diff(ticks[known]) / np.diff(rows[known]))
     filled = trend + np.interp(rows, rows[known], (ticks - trend)[known])
     return np.where(known, ticks, filled)
-
-
-def _steps(column: np.ndarray) -> np.ndarray:
-    return np.diff(column[np.isfinite(column)])
-
-
-def _varies(column: np.ndarray) -> bool:
-    return bool(_steps(column).any())
-
-
-def _rises(column: np.ndarray, strictly: bool = True) -> bool:
-    steps = _steps(column)
-    return bool(steps.any() and (steps > 0 if strictly else steps >= 0).all())
-
-
-def _is_whole(column: np.ndarray) -> bool:
-    return not (_steps(column) % 1).any()
-
-
-def _is_counter(column: np.ndarray) -> bool:
-    return _is_whole(column) and np.median(_steps(column)) == 1
-
-
-def _counts_up(column: np.ndarray) -> bool:
-    """Accept a counter that restarts too, so that joined runs get reported."""
-    return _rises(column) or (_varies(column) and np.mean(_steps(column) == 1) > 0.9)
-
-
-def _is_ramp(column: np.ndarray) -> bool:
-    if not _rises(column[:50]):
-        return False
-    steps = _steps(column)
-    return len(steps) >= 5 and bool(np.ptp(steps) <= 1e-3 * steps.mean())

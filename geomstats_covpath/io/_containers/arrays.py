@@ -2,17 +2,14 @@
 
 import math
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import scipy.io
 
-from geomstats_covpath.io.options import check_bytes, check_values
+from geomstats_covpath.io._containers.matlab import Named, load_matlab, matlab_version
+from geomstats_covpath.io.options import Refusal, check_bytes, check_values
 
 Variables = dict[str, np.ndarray]
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def load_variables(path: Path) -> Variables | None:
@@ -24,16 +21,14 @@ def load_variables(path: Path) -> Variables | None:
         kind, loader = "NumPy", _load_npy
     elif head.startswith(b"PK\x03\x04") or suffix == ".npz":
         kind, loader = "NumPy .npz", _load_npz
-    elif head[512:] == _HDF5_SIGNATURE:
-        kind, loader = "MATLAB v7.3", _load_hdf5
-    elif head[124:128] in (b"\0\1IM", b"\1\0MI") or suffix == ".mat" and b"\0" in head:
-        kind, loader = "MATLAB", _load_mat
+    elif matlab_version(head) or suffix == ".mat" and b"\0" in head:
+        kind, loader = "MATLAB", load_matlab
     else:
         return None  # FSL's design.mat and MATLAB's `save -ascii` end here too
     try:
         return dict(loader(path))
-    except _Refusal as refusal:
-        raise ValueError(str(refusal)) from None
+    except Refusal:
+        raise
     except Exception as error:  # the parsers raise a dozen kinds on damaged files
         raise ValueError(
             f"it cannot be read as a {kind} file ({type(error).__name__}: {error}). "
@@ -41,103 +36,37 @@ def load_variables(path: Path) -> Variables | None:
         ) from error
 
 
-class _Refusal(Exception):
-    """The file is sound, but is not read; the message says why."""
-
-
-def _check_size(n_values: int = 0, n_bytes: int = 0) -> None:
-    try:
-        check_values(n_values)
-        check_bytes(n_bytes)
-    except ValueError as error:
-        raise _Refusal(error) from None
-
-
-def _load_npy(path: Path) -> Iterator[tuple[str, np.ndarray]]:
+def _load_npy(path: Path) -> Named:
     mapped = np.lib.format.open_memmap(path, mode="r")
-    _check_size(mapped.size)
-    yield "array", np.array(mapped)
+    check_values(mapped.size * len(mapped.dtype.names or [0]))
+    yield "array", np.load(path, allow_pickle=False)
 
 
-def _load_npz(path: Path) -> Iterator[tuple[str, np.ndarray]]:
+def _load_npz(path: Path) -> Named:
     with zipfile.ZipFile(path) as archive:
         members = [m for m in archive.infolist() if m.filename.endswith(".npy")]
         if not members:
-            raise _Refusal(
-                "it is a spreadsheet or an archive, not a table. Export the channels' "
-                "time series as CSV or TSV."
+            raise Refusal(
+                "it is an archive, not a table. Unpack it, or if it is a workbook, "
+                "give it its suffix."
             )
-        _check_size(n_bytes=sum(member.file_size for member in members))
-        for member in members:
-            with archive.open(member) as file:
-                if b"'|O'" in file.read(128):
-                    array = np.empty(0, object)  # pickled: listed, but never loaded
-                else:
-                    file.seek(0)
+        headers = [_header(archive, member) for member in members]
+        check_values(sum(math.prod(s) * len(d.names or [0]) for s, d in headers))
+        check_bytes(sum(member.file_size for member in members))
+        for member, (_, dtype) in zip(members, headers, strict=True):
+            array = np.empty(0, object)  # what is pickled is listed, but never loaded
+            if not dtype.hasobject:
+                with archive.open(member) as file:
                     array = np.lib.format.read_array(file, allow_pickle=False)
             yield member.filename.removesuffix(".npy"), array
 
 
-def _load_mat(path: Path) -> Iterator[tuple[str, np.ndarray]]:
-    with path.open("rb") as file:
-        _check_size(sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(file)))
-        file.seek(0)
-        content = scipy.io.loadmat(file, simplify_cells=True)
-    for name, value in content.items():
-        if not name.startswith("__"):
-            yield from _flatten(name, value)
-
-
-def _flatten(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
-    """Name a struct's fields and a cell array's matrices as MATLAB would."""
-    if isinstance(value, dict):
-        for key, member in value.items():
-            yield from _flatten(f"{name}.{key}", member)
-    elif isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object):
-        cells = value if isinstance(value, list) else list(np.ravel(value))
-        if all(isinstance(cell, str) for cell in cells):
-            yield name, np.array(cells, str)
-        elif all(isinstance(cell, dict) and "labels" in cell for cell in cells):
-            # EEGLAB keeps each channel's name in a struct of its own.
-            yield from _flatten(f"{name}.labels", [cell["labels"] for cell in cells])
+def _header(
+    archive: zipfile.ZipFile, member: zipfile.ZipInfo
+) -> tuple[tuple[int, ...], np.dtype]:
+    with archive.open(member) as file:
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
         else:
-            for k, cell in enumerate(cells, start=1):
-                yield from _flatten(f"{name}{{{k}}}", cell)
-    else:
-        yield name, np.asarray(value)
-
-
-def _load_hdf5(path: Path) -> Iterator[tuple[str, np.ndarray]]:
-    try:
-        import h5py
-    except ImportError:
-        raise _Refusal(
-            "MATLAB v7.3 files need h5py: run `pip install h5py`, or save the file "
-            "with -v7."
-        ) from None
-
-    def text(dataset: Any) -> list[str]:
-        return ["".join(map(chr, row)) for row in np.atleast_2d(dataset[()].T)]
-
-    def holds(dataset: Any, matlab_class: bytes) -> bool:
-        return bool(dataset.attrs.get("MATLAB_class") == matlab_class)
-
-    with h5py.File(path, "r") as file:
-        names: list[str] = []
-        file.visit(names.append)
-        datasets = {
-            name.replace("/", "."): file[name]
-            for name in names
-            if isinstance(file[name], h5py.Dataset) and not name.startswith("#")
-        }
-        _check_size(sum(dataset.size for dataset in datasets.values()))
-        for name, dataset in datasets.items():
-            if holds(dataset, b"char"):
-                yield name, np.array(text(dataset))
-            elif holds(dataset, b"cell") and dataset.dtype == object:
-                cells = [file[reference] for reference in dataset[()].ravel()]
-                if all(holds(cell, b"char") for cell in cells):
-                    yield name, np.array([text(cell)[0] for cell in cells])
-            else:
-                # HDF5 lists MATLAB's axes in reverse.
-                yield name, np.squeeze(dataset[()].T)
+            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    return shape, dtype

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from geomstats_covpath.io._columns.channels import select_channels, unique_names
-from geomstats_covpath.io._columns.time_axis import is_clock_name, is_time_name
+from geomstats_covpath.io._columns.names import is_clock_name, is_time_name
 from geomstats_covpath.io.options import ReadOptions
 from geomstats_covpath.io.table import Table
 
@@ -53,6 +53,8 @@ def is_symmetric(matrices: np.ndarray) -> bool:
 def stack_in_table(table: Table) -> CovarianceStack | None:
     """Find matrices that are written one a row, or one below the other."""
     names = table.column_names or [""] * table.values.shape[1]
+    if table.is_regular:
+        return None
     known = ~np.isnan(table.values)
     filled = np.flatnonzero(known.any(axis=0))
     clocks = [k for k in filled if is_clock_name(names[k])] if any(names) else []
@@ -72,7 +74,9 @@ def stack_in_table(table: Table) -> CovarianceStack | None:
         times = values[:: len(values) // count, timed[0]] if timed else None
         note = f"The table is read as {count} covariance matrices of {n} channels."
         notes = [*table.notes, note]
-        return CovarianceStack(matrices, unique_names(channels), times, notes=notes)
+        return CovarianceStack(
+            matrices.astype(float), unique_names(channels), times, notes=notes
+        )
     return None
 
 

@@ -1,5 +1,8 @@
 """Pick the data, their names and their times among a file's variables."""
 
+import re
+from typing import Literal
+
 import numpy as np
 
 from geomstats_covpath.geometry.errors import listing
@@ -11,13 +14,93 @@ from geomstats_covpath.io._containers.stacks import (
     is_symmetric,
     stacked_first,
 )
-from geomstats_covpath.io.options import LAYOUTS, option
-from geomstats_covpath.io.table import Table
+from geomstats_covpath.io.options import LAYOUTS
+from geomstats_covpath.io.table import Stated, Table
+from geomstats_covpath.notes import Note
 
 _TIME_NAMES = ("times", "time", "t", "timestamps")
-_INTERVAL_NAMES = ("tr", "dt", "sampling_interval", "repetitiontime")
+_REPETITION_NAMES = ("tr", "repetitiontime")
+_INTERVAL_NAMES = (*_REPETITION_NAMES, "dt", "sampling_interval")
 _RATE_NAMES = ("fs", "sfreq", "srate", "fsample", "sampling_rate", "samplingfrequency")
 _LABEL_HINTS = ("label", "name", "chan", "region", "roi", "column")
+# Matrices that toolboxes keep beside the samples.
+_BOOKKEEPING = re.compile(
+    r"(^|\.)(ica\w*|\w*weights|\w*sphere|unmixing|topo|chanlocs|chaninfo|urevent|event"
+    r"|etc|xyz|voxels|sampleinfo|trialinfo|cfg|hdr|elec|grad|times?)($|[.{])",
+    re.IGNORECASE,
+)
+_CELL = re.compile(r"(.*)\{(\d+)\}")
+
+
+def with_joined_cells(variables: Variables) -> Variables:
+    """Add the matrix of a cell array that has one named region in each cell.
+
+    A region may have several components, of which the first is its mean.
+    """
+    joined = {}
+    for name, cells in _cell_arrays(variables).items():
+        if (
+            all(
+                cell.ndim in (1, 2) and len(cell) == len(cells[0]) > 1 for cell in cells
+            )
+            and sum(cell.ndim == 1 for cell in cells) >= len(cells) / 2
+            and _labels(variables, len(cells))
+            and not _BOOKKEEPING.search(name)
+        ):
+            joined[name] = np.column_stack([c.reshape(len(c), -1)[:, 0] for c in cells])
+    return variables | joined
+
+
+def trials_table(variables: Variables) -> Table | None:
+    """Put FieldTrip's trials one below the other, if they have one length."""
+    found = {
+        k: v for k, v in _cell_arrays(variables).items() if _is_named(k, ("trial",))
+    }
+    if len(found) != 1:
+        return None
+    ((name, trials),) = found.items()
+    if len(trials) < 4 or len({t.shape for t in trials}) > 1 or trials[0].ndim != 2:
+        return None
+    n_channels, length = trials[0].shape
+    ticks = _vector(beside(variables, f"{name}{{1}}"), _TIME_NAMES, length)
+    if ticks is None or length < 2 or not ticks[-1] > ticks[0]:
+        return None
+    interval = (ticks[-1] - ticks[0]) / (length - 1)
+    rows = np.arange(len(trials) * length).reshape(-1, length)
+    places = variables.get(name.removesuffix("trial") + "sampleinfo", np.empty(0))
+    if places.shape == (len(trials), 2) and (np.diff(places[:, 0]) > 0).all():
+        rows = places[:, :1] - 1 + np.arange(length)
+    return Table(
+        _real(np.hstack(trials), name).T,
+        _labels(variables, n_channels),
+        times=rows.ravel() * interval,
+        is_regular=True,
+        stated=Stated(interval),
+        attrs={"epoch_length": length},
+    )
+
+
+def beside(variables: Variables, name: str) -> Variables:
+    """Keep what may describe a variable: of cells, those with its own number."""
+    own = _CELL.fullmatch(name)
+    kept = {}
+    # A field of its own struct comes before one of another, such as a header's rate.
+    prefix = name.rpartition(".")[0]
+    for key in sorted(variables, key=lambda key: key.rpartition(".")[0] != prefix):
+        cell = _CELL.fullmatch(key)
+        if key == name or not cell:
+            kept[key] = variables[key]
+        elif own and cell[2] == own[2]:
+            kept[cell[1]] = variables[key]
+    return kept
+
+
+def _cell_arrays(variables: Variables) -> dict[str, list[np.ndarray]]:
+    cells: dict[str, list[np.ndarray]] = {}
+    for name, array in variables.items():
+        if cell := _CELL.fullmatch(name):
+            cells.setdefault(cell[1], []).append(array)
+    return {k: v for k, v in cells.items() if all(c.dtype.kind in "fiu" for c in v)}
 
 
 def choose_variable(variables: Variables, wanted: str | None) -> str:
@@ -25,7 +108,7 @@ def choose_variable(variables: Variables, wanted: str | None) -> str:
     described = listing(
         [
             f"{name} ({'pickled' if array.dtype == object else _size(array)})"
-            for name, array in variables.items()
+            for name, array in sorted(variables.items(), key=lambda each: -each[1].size)
         ]
     )
     if wanted is not None:
@@ -35,7 +118,12 @@ def choose_variable(variables: Variables, wanted: str | None) -> str:
     if len(variables) == 1:
         return next(iter(variables))
     numeric = {name: a for name, a in variables.items() if a.dtype.kind in "fiuc"}
-    series = [name for name, array in numeric.items() if _may_be_series(array)]
+    series = [
+        name
+        for name, array in numeric.items()
+        if _may_be_series(array) and not _BOOKKEEPING.search(name)
+        if not ((cell := _CELL.fullmatch(name)) and cell[1] in variables)
+    ]
     stacks = [name for name, array in numeric.items() if _may_be_stack(array)]
     # A stack called "cov..." beside a series leaves the choice open.
     candidates = series + [s for s in stacks if not series or "cov" in s.lower()]
@@ -44,8 +132,11 @@ def choose_variable(variables: Variables, wanted: str | None) -> str:
     if not candidates:
         raise ValueError(f"it has no table of numbers, only: {described or 'nothing'}.")
     raise ValueError(
-        f"it has several variables: {described}. Choose one, as in "
-        f"{option('variable', candidates[0])}."
+        Note.of(
+            "it has several variables: {}. Choose one, as in {variable}.",
+            described,
+            variable=max(candidates, key=lambda name: variables[name].size),
+        )
     )
 
 
@@ -53,7 +144,9 @@ def table_from(variables: Variables, name: str, layout: str | None) -> Table:
     """Attach to a series the names and times that the other variables give."""
     array = variables[name]
     if array.dtype.names and array.ndim == 1 and "imag" not in array.dtype.names:
-        columns = [_real(array[field], field) for field in array.dtype.names]
+        columns = [
+            _real(array[field], field).astype(float) for field in array.dtype.names
+        ]
         return Table(np.column_stack(columns), list(array.dtype.names))
     values = _real(array, name)
     values = np.squeeze(values) if values.ndim > 2 else values
@@ -62,7 +155,10 @@ def table_from(variables: Variables, name: str, layout: str | None) -> Table:
             f"{name!r} has shape {array.shape}, and a series has two axes: time and "
             "channel. Save one recording a file."
         )
-    table = Table(values.reshape(len(values), -1), notes=_unread_names(variables))
+    # Channels are examined one by one, so each is laid out in one piece.
+    order: Literal["F", "C"] = "F" if len(values) >= values.size / len(values) else "C"
+    values = np.array(values.reshape(len(values), -1), order=order)
+    table = Table(values, notes=_unread_names(variables))
     n_rows, n_columns = table.values.shape
     if layout != LAYOUTS[1]:
         table.column_names = _labels(variables, n_columns)
@@ -85,15 +181,19 @@ def attach_times(table: Table, variables: Variables) -> None:
         table.notes.append(f"Not used, as it is not one number a sample: {unused}.")
     interval = _vector(variables, _INTERVAL_NAMES, 1)
     rate = _vector(variables, _RATE_NAMES, 1)
-    if table.times is None and interval is not None and interval[0] > 0:
-        table.times = np.arange(n_samples) * interval[0]
-    elif table.times is None and rate is not None and rate[0] > 0:
-        table.times, table.time_unit = np.arange(n_samples) / rate[0], "s"
+    if interval is not None and interval[0] > 0:
+        # A repetition time is in seconds, unless it is in the hundreds.
+        seconds = (
+            _vector(variables, _REPETITION_NAMES, 1) is not None and interval[0] < 50
+        )
+        table.stated = Stated(interval[0], "s" if seconds else None)
+    elif rate is not None and rate[0] > 0:
+        table.stated = Stated(1 / rate[0])
 
 
 def stack_from(variables: Variables, name: str) -> CovarianceStack:
     """Attach to a stack of matrices what the other variables say about it."""
-    covariances = stacked_first(_real(variables[name], name))
+    covariances = stacked_first(_real(variables[name], name).astype(float))
     n_times, n_channels, _ = covariances.shape
     channels = unique_names(_labels(variables, n_channels) or [""] * n_channels)
     times = _vector(variables, _TIME_NAMES, n_times)
@@ -147,7 +247,11 @@ def _real(array: np.ndarray, name: str) -> np.ndarray:
             f"{name!r} holds {kinds.get(array.dtype.kind, 'text')}. Save it as an "
             "array of real numbers."
         )
-    return array.astype(float)
+    # Single precision holds these types exactly, in half the memory.
+    return array.astype(
+        np.promote_types(array.dtype, "f4") if array.itemsize <= 8 else float,
+        copy=False,
+    )
 
 
 def _may_be_stack(array: np.ndarray) -> bool:
@@ -177,7 +281,7 @@ def _vector(
 def _labels(variables: Variables, length: int) -> list[str] | None:
     """Find one name for each of `length` channels."""
     found = [
-        (not _hints_at_labels(name), name)
+        (not _hints_at_labels(name), name.count("."), len(name), name)
         for name, array in variables.items()
         if array.dtype.kind in "US" and array.size == length > 1
     ]
@@ -185,5 +289,5 @@ def _labels(variables: Variables, length: int) -> list[str] | None:
         return None
     return [
         (label.decode(errors="replace") if isinstance(label, bytes) else label).strip()
-        for label in variables[min(found)[1]].ravel().tolist()
+        for label in variables[min(found)[-1]].ravel().tolist()
     ]

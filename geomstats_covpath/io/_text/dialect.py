@@ -16,8 +16,8 @@ from geomstats_covpath.io.options import (
     MAX_CHANNELS,
     ReadOptions,
     check_bytes,
-    option,
 )
+from geomstats_covpath.notes import Note
 
 WHITESPACE = " "
 MISSING = ["", "n/a", "N/A", "NA", "na", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan"]
@@ -43,6 +43,10 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+
+
+class NotText(ValueError):
+    """A file holds binary data."""
 
 
 @dataclass(frozen=True)
@@ -114,9 +118,9 @@ def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
                 f"line {line} has a NUL byte, as a file that was "
                 "not written to its end has. Remove it, or export the file again."
             )
-        raise ValueError(
-            "it is not a text table, nor a .npy, .npz or .mat file. Export the "
-            "channels' time series as CSV or TSV."
+        raise NotText(
+            "it is not a text table, nor a file of NumPy, MATLAB, Excel or a format "
+            "that MNE reads. Export the channels' time series as CSV or TSV."
         )
     # "\r\r\n" is what a CSV writer leaves in a Windows text stream.
     for line_end in ("\r\r\n", "\r\n", "\r"):
@@ -176,9 +180,14 @@ def _check_for_split_numbers(rows: list[list[str]]) -> None:
         and ("-0" in wholes or any(re.match(r"0\d", cell) for cell in decimals))
     ):
         raise ValueError(
-            f"its commas seem to mark decimals, as in {','.join(rows[-1][:2])!r}. For "
-            f"one channel pass {option('decimal', ',')}; export several with tabs or "
-            f"semicolons. If all are integers, pass {option('separator', ',')}."
+            Note.of(
+                "its commas seem to mark decimals, as in {!r}. For one channel pass "
+                "{decimal}; export several with tabs or semicolons. If all are "
+                "integers, pass {separator}.",
+                ",".join(rows[-1][:2]),
+                decimal=",",
+                separator=",",
+            )
         )
 
 
@@ -210,8 +219,11 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
             raise ValueError(f"it is not {encoding} text ({error}).") from None
     # Digits are the same in every code page, so only names can come out wrong.
     notes.append(
-        "The file is not UTF-8, and was read as Windows-1252. If names look wrong, "
-        f"pass its code page, as in {option('encoding', 'cp1251')}."
+        Note.of(
+            "The file is not UTF-8, and was read as Windows-1252. If names look wrong, "
+            "pass its code page, as in {encoding}.",
+            encoding="cp1251",
+        )
     )
     return content.decode("cp1252", errors="replace")
 
@@ -236,8 +248,11 @@ def _decimal_mark(cells: list[str]) -> str:
         return "."
     if all(map(_THOUSANDS_COMMA.fullmatch, with_comma)):
         raise ValueError(
-            f"the comma in {with_comma[0]!r} may mark decimals or thousands. For "
-            f"decimals pass {option('decimal', ',')}; otherwise export the numbers "
-            "without thousands separators."
+            Note.of(
+                "the comma in {!r} may mark decimals or thousands. For decimals pass "
+                "{decimal}; otherwise export the numbers without thousands separators.",
+                with_comma[0],
+                decimal=",",
+            )
         )
     return ","

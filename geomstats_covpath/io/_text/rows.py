@@ -6,24 +6,32 @@ import re
 import numpy as np
 import pandas as pd
 
-from geomstats_covpath.io._columns.time_axis import parse_stamps
+from geomstats_covpath.io._columns.clocks import label_rows, parse_stamps
 from geomstats_covpath.io._text.dialect import (
     MISSING,
     WHITESPACE,
     Dialect,
+    is_text,
     split,
     to_float,
 )
-from geomstats_covpath.io.options import option
 from geomstats_covpath.io.table import Table
+from geomstats_covpath.notes import Note
+
+# Before pandas 3.1, the last digit of a number is exact only on request.
+_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_EXACT = {} if _IS_EXACT else {"float_precision": "round_trip"}
 
 
 def header_mismatch(n_names: int, dialect: Dialect) -> str:
     """Explain a header that does not fit the rows."""
-    return (
-        f"its header has {n_names} names, but its rows have {dialect.width} values. "
-        "Mend the header, or put numbers with decimal commas in quotes. If that "
-        f"line is only a title, pass {option('header', False)}."
+    return Note.of(
+        "its header has {} names, but its rows have {} values. Mend the header, or put "
+        "numbers with decimal commas in quotes. If that line is only a title, pass "
+        "{header}.",
+        n_names,
+        dialect.width,
+        header=False,
     )
 
 
@@ -53,38 +61,43 @@ def parse_rows(
         skip_blank_lines=False,
         skipinitialspace=True,
         low_memory=False,
+        **_EXACT,
     )
     frame.index = list(body)
     if names is not None and len(names) < dialect.width:
         names = _name_the_extra_column(names, frame, dialect)
-    table = Table(np.full(frame.shape, np.nan), names)
-    labels = {}
+    table = Table(np.full(frame.shape, np.nan, order="F"), names)
     # A table of channels by time can have too many columns to visit each.
     plain = np.flatnonzero([dtype.kind in "fiu" for dtype in frame.dtypes])
     table.values[:, plain] = frame.iloc[:, plain].to_numpy(float)
     done = plain[~np.isinf(table.values).any(axis=0)[plain]]
     for k, column in frame.drop(columns=done).items():
         where = f"column {names[k]!r}" if names and names[k] else f"column {k + 1}"
-        if k in dialect.text_columns and not _are_spoilt_numbers(column):
+        numbers, fault = _to_numbers(column, dialect.decimal)
+        if fault is not None or k in dialect.text_columns:
+            cells = column.astype(object).fillna("")
+            table.texts[k] = [str(cell).strip() for cell in cells]
+        # Probing some rows may have missed the few words in a column of markers.
+        wordy = (
+            k in dialect.text_columns
+            or fault is not None
+            and all(
+                is_text(cell) and not cell.startswith("#")
+                for cell in table.texts[k]
+                if cell
+            )
+        )
+        if wordy and not _are_spoilt_numbers(column):
             table.text_columns.add(k)
-            labels[k] = [str(cell).strip() for cell in column.fillna("")]
             continue
-        table.values[:, k], fault = _to_numbers(column, dialect.decimal)
+        table.values[:, k] = numbers
         if fault is not None:
             table.faults[k] = (
                 f"line {fault}, {where}: {str(column[fault])[:40]!r} is not a finite "
                 f"number written like -1234{dialect.decimal}5 (no thousands separator "
                 "or unit). Correct it, or write n/a to censor the sample."
             )
-    dated = {k: cells for k, cells in labels.items() if parse_stamps(cells[:20])}
-    table.stamp_columns = set(dated)
-    # A date and a clock time may stand in a column each.
-    parts = sorted(dated.values(), key=lambda cells: ":" in cells[0])
-    parts = (
-        parts if [":" in cells[0] for cells in parts] == [False, True] else parts[:1]
-    )
-    stamps = [" ".join(row).strip() for row in zip(*parts, strict=True)]
-    table.row_names = stamps or labels.get(0)
+    label_rows(table)
     return table
 
 

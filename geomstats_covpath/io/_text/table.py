@@ -1,11 +1,15 @@
 """Find the header and the rows of data in a text file."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from geomstats_covpath.geometry.errors import listing
+from geomstats_covpath.io._columns.layout import check_header
+from geomstats_covpath.io._columns.names import EVENT_WORD, words
+from geomstats_covpath.io._columns.summaries import SUMMARY_LABEL
 from geomstats_covpath.io._text.dialect import (
     WHITESPACE,
     Dialect,
@@ -18,19 +22,34 @@ from geomstats_covpath.io._text.dialect import (
     split,
     to_float,
 )
+from geomstats_covpath.io._text.preamble import read_preamble
 from geomstats_covpath.io._text.rows import header_mismatch, parse_rows
-from geomstats_covpath.io.options import ReadOptions, check_values, option
-from geomstats_covpath.io.table import SUMMARY_LABEL, Table, check_header
+from geomstats_covpath.io._text.sections import one_section
+from geomstats_covpath.io.options import ReadOptions, check_values
+from geomstats_covpath.io.table import Table
+from geomstats_covpath.notes import Note
 
-_UNIT = re.compile(r"[(\[].*[)\]]|[mµμunk]?(s|V|T|Hz|m|g)|sec|a\.?u\.?|%|units?|-|")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[mµμunk]?(s|V|T|Hz|m|g)|sec|a\.?u\.?|%|units?|-|[\d.,]+ ?k?Hz|"
+)
+_LONGEST_HEADING = 8  # lines
+_SETTING = re.compile(r"\s*(%|//)|.*\w\s*(=|: )")
 
 
 def read_text_table(path: Path, options: ReadOptions) -> Table:
     """Read a delimited text file. Line numbers in messages count from 1."""
     notes: list[str] = []
-    lines = read_lines(path, options.encoding, notes)
+    return table_in_lines(read_lines(path, options.encoding, notes), options, notes)
+
+
+def table_in_lines(lines: list[str], options: ReadOptions, notes: list[str]) -> Table:
+    """Read the table among the lines of a file or a sheet."""
+    lines, above = one_section(lines, options.variable, notes)
     dialect = sniff(lines, options)
+    if not options.keep_rows:
+        _drop_cut_line(lines, dialect, notes)
     start = _first_data_line(lines, dialect, options.header, notes)
+    dialect = _with_event_columns(lines, start, dialect)
     names = _read_header(lines[:start], dialect, options.header, notes)
     if names and not dialect.text_columns and options.channels is None:
         check_header(names, options.layout)
@@ -39,7 +58,56 @@ def read_text_table(path: Path, options: ReadOptions) -> Table:
     check_values(len(body) * dialect.width)
     table = parse_rows(body, dialect, names)
     table.notes, table.dropped_rows = notes, footers
+    read_preamble(above + lines[:start], dialect, table)
     return table
+
+
+def _drop_cut_line(lines: list[str], dialect: Dialect, notes: list[str]) -> None:
+    """Drop the last line, if the device stopped while writing it."""
+    last = next(k for k in reversed(range(len(lines))) if lines[k].strip())
+    cells = split(lines[last], dialect.separator)
+    above = [
+        split(line, dialect.separator) for line in lines[max(last - 200, 1) : last]
+    ]
+    above = [row for row in above if len(row) == dialect.width]
+    if len(above) < 2 or is_comment(lines[last]) or len(cells) > dialect.width:
+        return
+    if len(cells) < dialect.width:
+        # A footer starts with a word, where the rows start with a number or a date.
+        starts = {re.sub(r"\d+", "0", row[0])[:2] for row in above}
+        first = re.sub(r"\d+", "0", cells[0])[:2]
+        is_cut = not re.search(r"[^\W\d_]", first) or first in starts
+    else:
+        # Without its line end, a last cell unlike all those above is unfinished.
+        endings = {
+            re.sub(r"\d", "0", row[-1].partition(dialect.decimal)[2]) for row in above
+        }
+        ending = re.sub(r"\d", "0", cells[-1].partition(dialect.decimal)[2])
+        shorter = (
+            len(above) >= 50 and len(endings) == 1 and len(ending) < len(min(endings))
+        )
+        broken = re.fullmatch(r"[+-]|[+-]?[\d.,]+[eE][+-]?", cells[-1])
+        unclosed = lines[last].count('"') % 2
+        is_cut = last == len(lines) - 1 and bool(shorter or broken or unclosed)
+    if is_cut:
+        notes.append(f"Dropped, as cut off: line {last + 1} ({lines[last][:40]!r}).")
+        lines[last] = ""
+
+
+def _with_event_columns(lines: list[str], start: int, dialect: Dialect) -> Dialect:
+    """Fill up the rows, if they leave out last columns that only events need."""
+    separator, width = dialect.separator, dialect.width
+    header = split(lines[start - 1], separator) if start else []
+    extra = header[width:]
+    if separator == WHITESPACE or not extra:
+        return dialect
+    if not all(EVENT_WORD.search(words(name)) for name in extra):
+        return dialect
+    for k in range(start, len(lines)):
+        count = len(split(lines[k], separator))
+        if width <= count < len(header):
+            lines[k] += separator * (len(header) - count)
+    return replace(dialect, width=len(header))
 
 
 def _numeric_cells(line: str, dialect: Dialect) -> list[str]:
@@ -64,7 +132,19 @@ def _first_data_line(
             and not any(map(is_text, cells))
         )
 
-    start = next((k for k, line in enumerate(lines) if is_clean(line)), None)
+    def is_names(line: str) -> bool:
+        cells = [cell for cell in split(line, dialect.separator) if cell]
+        wordy = len(cells) > max(1, dialect.width / 2) and all(map(is_text, cells))
+        return wordy and not is_comment(line)
+
+    def is_setting(k: int) -> bool:
+        """Numbers above the only header, such as a rate, are no samples."""
+        below = lines[k + 1 : k + _LONGEST_HEADING]
+        named = any(map(is_names, below[:-2])) and any(map(is_clean, below[-2:]))
+        return named and not any(map(is_names, lines[:k]))
+
+    clean = (k for k, line in enumerate(lines) if is_clean(line) and not is_setting(k))
+    start = next(clean, None)
     if start is None:
         # Every row has a fault: start at any number, and let the parser name it.
         start = next(
@@ -125,8 +205,11 @@ def _is_numeric_header(line: str, dialect: Dialect, notes: list[str]) -> bool:
         return True
     if dialect.has_fractions and len(cells) > 1 or counting and len(cells) > 2:
         notes.append(
-            f"The first row ({listing(cells, 4)}) is taken as names. If it is data, "
-            f"pass {option('header', False)}."
+            Note.of(
+                "The first row ({}) is taken as names. If it is data, pass {header}.",
+                listing(cells, 4),
+                header=False,
+            )
         )
         return True
     return False
@@ -160,12 +243,14 @@ def _read_header(
         for k in (filled if header is not False else [])
         if (cells := _header_cells(lines[k], dialect))
         and not _is_title(cells)
+        and " = " not in lines[k]
         and not (is_comment(lines[k]) and any(map(is_fraction, cells)))
     }
     printed = [k for k in filled if not is_comment(lines[k])]
     if header is not False and printed and not candidates.keys() & printed:
         cells = split(lines[printed[-1]], dialect.separator)
         adjacent = printed[-1] == len(lines) - 1 and not _is_title(cells)
+        adjacent = adjacent and not _SETTING.match(lines[-1])
         if adjacent and len(cells) == dialect.width - 1:
             candidates[printed[-1]] = cells  # `parse_rows` finds the unnamed column
         elif adjacent and len(cells) > 1 and dialect.separator != WHITESPACE:

@@ -171,7 +171,7 @@ def principal_axes(
     The `covariance` is that of the channels divided by `units`. Emptiness is judged on
     the correlations, so that teslas beside volts do not pass for rounding.
     """
-    deviations = np.sqrt(np.diag(covariance))
+    deviations = np.sqrt(np.maximum(np.diag(covariance), 0))
     divisors = np.where(deviations > 0, deviations, 1)
     powers, directions = np.linalg.eigh(covariance / divisors / divisors[:, None])
     filled = powers > noise_share * powers.sum()

@@ -1,0 +1,222 @@
+"""Remove from a series what would pass for a change of covariance."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.fft
+
+from geomstats_covpath.analysis.settings import Settings
+from geomstats_covpath.geometry.errors import listing
+from geomstats_covpath.io._columns.roles import AUXILIARY, Column
+from geomstats_covpath.learning._series.filters import Filter, band_edges
+from geomstats_covpath.learning._series.times import sampling_rate
+from geomstats_covpath.notes import Note
+from geomstats_covpath.numerics.linalg import Array
+
+DRIFT_HZ = 1.0  # the usual high-pass of EEG before a spatial decomposition
+MAINS_HZ = (50.0, 60.0)
+_MOST, _SOME = 0.5, 0.15  # shares of a channel's variance
+# fMRI, fNIRS and breathing are sampled more slowly, and their signal is below 1 Hz.
+_LEAST_RATE = 60.0
+_LEAST_SECONDS = 3.0
+_HUM_REACH = 1.0  # Hz, on either side
+
+
+def drop_unusable(series: pd.DataFrame) -> pd.DataFrame:
+    """Refuse a channel that is mostly gaps, and drop any that censoring leaves flat."""
+    missing = np.isnan(series.to_numpy())
+    if not missing.any():
+        return series
+    gaps = missing[~missing.all(axis=1)].mean(axis=0)
+    if gaps.max() > 0.5:
+        raise ValueError(
+            Note.of(
+                "channel {!r} has no value at {:.0%} of the samples, which would all "
+                "be censored. Leave it out with {channels}.",
+                series.columns[gaps.argmax()],
+                gaps.max(),
+            )
+        )
+    usable = ~missing.any(axis=1)
+    flat = [
+        name
+        for name, column in zip(series, series.to_numpy().T, strict=True)
+        if usable.any() and not np.ptp(column[usable])
+    ]
+    if not 0 < len(flat) < series.shape[1]:
+        return series
+    series = series.drop(columns=flat)
+    series.attrs["dropped_channels"] |= dict.fromkeys(flat, "constant")
+    series.attrs["columns"] = [
+        Column(each.name, AUXILIARY, "constant") if each.name in flat else each
+        for each in series.attrs["columns"]
+    ]
+    series.attrs["notes"].append(
+        f"Dropped, as flat in the uncensored samples: {listing([*map(repr, flat)])}."
+    )
+    return series
+
+
+def filtered(
+    series: pd.DataFrame, settings: Settings
+) -> tuple[pd.DataFrame, dict[str, Any] | None]:
+    """Apply the filters that were asked for or are needed, and describe them.
+
+    A long series has no room for a copy, so the one that is given is used up.
+    """
+    attrs, values = series.attrs, series.to_numpy()
+    notes, epoch_length = attrs["notes"], attrs.get("epoch_length")
+    rate = sampling_rate(
+        series.index.to_numpy(float)[:epoch_length], attrs["time_unit"]
+    )
+    usable = ~np.isnan(values).any(axis=1)
+    band: Any = settings.band
+    notch = settings.notch
+    if rate is None and (band or notch):
+        raise ValueError(
+            Note.of(
+                "{band} and {notch} are in Hz, and it has no even times. Pass "
+                "{sampling_interval}, in seconds."
+            )
+        )
+    if settings.filter and usable.sum() > 1:
+        if rate is None:
+            _suspect_drift(values, usable, notes)
+        elif _LEAST_RATE <= rate <= (epoch_length or usable.sum()) / _LEAST_SECONDS:
+            band, notch = _needed(series, usable, rate, settings)
+    if rate is None or not (band or notch):
+        return series, None
+
+    values = _writable(values)
+    kept = Filter(rate, band, notch).apply(values, usable, epoch_length)
+    values[~kept] = np.nan
+    if lost := np.sum(usable & ~kept):
+        notes.append(f"Censored, in stretches too short to filter: {lost} samples.")
+    series = pd.DataFrame(values, series.index, series.columns, copy=False)
+    series.attrs = attrs
+    automatic = (band, notch) != (settings.band, settings.notch)
+    edges = band and [edge if 0 < edge < np.inf else None for edge in band_edges(band)]
+    return series, {"band": edges, "notch": notch, "automatic": automatic}
+
+
+def _writable(values: Array) -> Array:
+    try:
+        values.flags.writeable = True  # pandas hands out a locked view
+    except ValueError:
+        return values.copy()
+    return values
+
+
+def _needed(
+    series: pd.DataFrame, usable: Array, rate: float, settings: Settings
+) -> tuple[Any, float | None]:
+    """Add a high-pass or a notch where drift or hum holds most of a channel."""
+    notes, values = series.attrs["notes"], series.to_numpy()
+    band: Any = settings.band
+    notch = settings.notch
+    low, high = band_edges(band)
+    drift, hums = [], []
+    for column in values.T:
+        hertz, power = _spectrum(column, usable, rate)
+        drift.append(power[hertz < DRIFT_HZ].sum())
+        power[(hertz < max(low, DRIFT_HZ)) | (hertz > high)] = 0
+        hums.append([_hum_share(hertz, power, mains) for mains in MAINS_HZ])
+
+    def held(shares: Array) -> str:
+        most = shares > _MOST
+        extent = f"{shares[most].min():.0%} to {shares.max():.0%}"
+        extent = (
+            f"{shares.max():.0%}" if len(set(extent.split(" to "))) == 1 else extent
+        )
+        return f"{extent} of the variance in {most.sum()} of {len(most)} channels"
+
+    if band is None and max(drift) > _MOST and not _are_envelopes(values, usable):
+        band = DRIFT_HZ, None
+        notes.append(
+            Note.of(
+                "Drift below {:g} Hz held {}, and would pass for a change of "
+                "covariance. A high-pass filter removed it. {filter} keeps it, and "
+                "{band} sets other limits.",
+                DRIFT_HZ,
+                held(np.array(drift)),
+                filter=False,
+            )
+        )
+    worst = int(np.max(hums, axis=0).argmax())
+    mains, shares = MAINS_HZ[worst], np.array(hums)[:, worst]
+    if notch is None and shares.max() > _MOST:
+        notch = mains
+        notes.append(
+            Note.of(
+                "Mains hum at {:g} Hz held {}, drift aside. A notch filter removed it, "
+                "with its harmonics. {filter} keeps it.",
+                mains,
+                held(shares),
+                filter=False,
+            )
+        )
+    elif notch is None and shares.max() > _SOME:
+        notes.append(
+            Note.of(
+                "Mains hum holds {:.0%} of the variance of {!r}, and a change in it "
+                "counts as a change of covariance. {notch} removes it.",
+                shares.max(),
+                series.columns[shares.argmax()],
+                notch=mains,
+            )
+        )
+    return band, notch
+
+
+def _spectrum(column: Array, usable: Array, rate: float) -> tuple[Array, Array]:
+    """Return frequencies, and the share of the variance at each."""
+    column = column.astype(float)
+    if not usable.all():
+        rows = np.arange(len(column))
+        column = np.interp(rows, rows[usable], column[usable])
+    count = min(scipy.fft.next_fast_len(int(0.95 * len(column)), True), len(column))
+    column = column[:count] - column[:count].mean()
+    # The cosine transform joins the ends without a jump, so drift does not leak.
+    power = scipy.fft.dct(column / (abs(column).max() or 1)) ** 2
+    return np.arange(count) * (rate / 2 / count), power / (power.sum() or 1)
+
+
+def _hum_share(hertz: Array, power: Array, mains: float) -> float:
+    """Return the share by which a line and its harmonics exceed their surroundings."""
+    excess = 0.0
+    for line in mains * np.arange(1, 4):
+        if line < hertz[-1]:
+            edges = np.searchsorted(hertz, line + _HUM_REACH * np.array([-4, -1, 1, 4]))
+            below, peak, above = np.split(power, edges)[1:4]
+            excess += peak.sum() - len(peak) * np.concatenate([below, above]).mean()
+    return excess / (power.sum() or 1)
+
+
+def _are_envelopes(values: Array, usable: Array) -> bool:
+    """Recognise rectified EMG, which is slow by nature and keeps falling to zero."""
+    for column in values.T:
+        column = column[usable]
+        if not 0 <= column.min() < 0.1 * column.max():
+            return False
+        levels = [part.mean() for part in np.array_split(column, min(50, len(column)))]
+        if abs(np.diff(levels)).sum() < 2 * np.ptp(levels):  # settling goes one way
+            return False
+    return True
+
+
+def _suspect_drift(values: Array, usable: Array, notes: list[str]) -> None:
+    """Without a rate nothing is filtered, but overwhelming drift is still named."""
+    if len(values) < 1000:
+        return
+    spectra = (_spectrum(column, usable, 1) for column in values.T[:16])
+    share = np.median([power[cycles < 1 / 250].sum() for cycles, power in spectra])
+    if share > 0.8:
+        notes.append(
+            Note.of(
+                "Drift slower than 250 samples holds {:.0%} of the variance, and "
+                "counts as a change of covariance. Given {sampling_interval} in "
+                "seconds, it is removed from EEG and EMG.",
+                share,
+            )
+        )

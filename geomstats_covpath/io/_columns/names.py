@@ -1,0 +1,83 @@
+"""What the name of a column suggests. Roles rest on these and on the values."""
+
+import re
+
+from geomstats_covpath.learning._series.times import SECONDS
+
+
+def _pattern(text: str) -> re.Pattern[str]:
+    return re.compile(text, re.IGNORECASE)
+
+
+def _words(alternatives: str) -> re.Pattern[str]:
+    return _pattern(rf"\b({alternatives})\b")
+
+
+_UNIT = "|".join(SECONDS)
+_TIME = _pattern(
+    rf"(t|times?|time ?stamps?|onset|elapsed|seconds|secs?|date(time)?|zeit|temps)"
+    rf"([ _]*[(\[/]?(in )?({_UNIT})[)\]]?)?"
+)
+_COUNTER = _pattern(
+    r"|#|n|no\.?|id|idx|index|row|unnamed: \d+|tr"
+    r"|(sample|volume|vol|frame|scan|time[ _]?point)s?([ _]?(index|number|no))?"
+)
+CODES = _pattern(
+    r"(sub|subject|participant|ses|session|run|block|trial|epoch|label|class|condition"
+    r"|task|group|event|marker|trigger|stim|status|roi|region|channel)s?([ _]?id)?"
+)
+
+# These are searched for in `words(name)`.
+TIME_WORD = _words(r"\w*time\w*|clock|ts|millis|micros")
+COUNTER_WORD = _words(
+    r"counter|cnt|index|idx|(sub ?)?frames?|seq|sequence|packets?|package|samples?"
+)
+EVENT_WORD = _words(
+    r"mark(er)?s?|mrk|trig(ger)?s?|trg|events?|(re)?stim(ulus)?|sti|labels?|class"
+    r"|annotations?|comments?|notes?|elements|condition|gesture|cue|state|stage|ttl"
+)
+# ACC, MOT and Temp are also parts of the brain, so short forms need an axis.
+HOUSEKEEPING_WORD = _words(
+    r"accel\w*|gyro(scope|s)?|magneto\w*|quat(ernion)?|imu"
+    r"|(acc|gyr|mag)( \d+)? ?[xyz]|[xyz] ?(acc|gyr|mag)|^mot q|^[agm] ?[xyz]$"
+    r"|batt(ery)?|quality|cq|^eq|hsi|impedances?|rssi|interpolated|validation"
+    r"|head ?band|temperature|aux|(analog|digital) channel|^other( \d+)?$|not used"
+)
+BESIDE_EEG_WORD = _words(
+    r"[hv]?eog[hvlr]?|e[ck]g|emg|exg|ppg|gsr|eda|resp\w*|sp ?o|pleth|pulse|photic"
+    r"|delta|theta|alpha|beta|gamma|^pow|^pm"
+)
+# The 10-20 system and its refinements. C, F, O, P and T with a number are too common.
+_ELECTRODE = _words(r"eeg|(fp|af|fc|ft|cp|tp|po) ?(\d\d?|z)|[fcpo] ?z")
+
+
+def words(name: str) -> str:
+    """Part a name at punctuation, digits and capitals: "EEG.RawCq" has three words."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", name)
+    return " ".join(re.findall(r"[^\W_]+", spaced))
+
+
+def is_time_name(name: str) -> bool:
+    """Say whether a column's name calls it time, and nothing else."""
+    return bool(_TIME.fullmatch(name))
+
+
+def is_counter_name(name: str) -> bool:
+    """Say whether a column's name, which may be empty, suits an index."""
+    return bool(_COUNTER.fullmatch(name))
+
+
+def is_clock_name(name: str) -> bool:
+    """Say whether a column's name suits time or an index."""
+    return is_time_name(name) or is_counter_name(name)
+
+
+def is_electrode(name: str) -> bool:
+    """Say whether a name is that of an EEG channel."""
+    return bool(_ELECTRODE.search(words(name)))
+
+
+def time_unit_in(name: str) -> str | None:
+    """Return the unit of time that ends a name, as in "X[s]"."""
+    last = words(name).rpartition(" ")[2].lower()
+    return last if last in SECONDS else None

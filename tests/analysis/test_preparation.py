@@ -1,0 +1,199 @@
+"""From a recording in any form to clean windows, with events on their times."""
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.signal
+
+import geomstats_covpath as cp
+from geomstats_covpath.analysis.preparation import prepare
+from geomstats_covpath.analysis.settings import Settings
+from geomstats_covpath.cli.arguments import build_parser, keywords_from
+from geomstats_covpath.io.series import take_recording
+
+RATE = 250
+TIMES = np.arange(20 * RATE) / RATE
+NOISE = np.random.default_rng(0).normal(size=(len(TIMES), 3))
+CHANGED = NOISE + np.outer((TIMES > 10) * NOISE[:, 1], [0.7, 0, 0])
+SETTLING = np.outer(np.exp(-TIMES / 4), [150, -100, 80]) + [500, 0, -900]
+HUM = np.outer(TIMES * np.sin(2 * np.pi * 50.03 * TIMES + 1), [2, 1, -0.5])
+
+
+def prepared(recording, **keywords):
+    settings = Settings.of(**keywords)
+    return prepare(take_recording(recording, settings.reading), settings)
+
+
+def timed(values):
+    return pd.DataFrame(values, pd.Index(TIMES, name="time (s)")).add_prefix("c")
+
+
+def p_value(data):
+    return cp.stationarity_test(data.windows, n_surrogates=99).p_value
+
+
+@pytest.mark.parametrize(
+    ("artefact", "band", "notch"),
+    [(SETTLING, [1, None], None), (HUM, None, 50), (SETTLING + HUM, [1, None], 50)],
+    ids=["drift", "hum", "both"],
+)
+def test_drift_and_hum_are_no_change_and_hide_none(artefact, band, notch):
+    data = prepared(timed(NOISE + artefact))
+    assert data.about_series["filter"] == {
+        "band": band,
+        "notch": notch,
+        "automatic": True,
+    }
+    assert "filter" in [
+        getattr(note, "setting", None) for note in data.dropped["notes"]
+    ]
+    assert p_value(data) > 0.05
+    assert p_value(prepared(timed(CHANGED + artefact))) == 0.01
+    kept = prepared(timed(NOISE + artefact), filter=False)
+    np.testing.assert_array_equal(kept.series, NOISE + artefact)
+
+
+def test_clean_and_slow_signals_get_no_filter():
+    envelope = abs(NOISE) * 0.1 + (np.sin(TIMES) > 0)[:, None]
+    for recording, interval in [
+        (cp.datasets.load_fmri(), 1.89),
+        (NOISE.cumsum(axis=0), 0.72),
+        (cp.datasets.load_gestures(), None),
+        (timed(envelope), None),
+    ]:
+        assert (
+            prepared(recording, sampling_interval=interval).about_series["filter"]
+            is None
+        )
+
+
+def test_drift_without_a_rate_is_named():
+    notes = prepared(NOISE + SETTLING).dropped["notes"]
+    assert [note.setting for note in notes] == ["sampling_interval"]
+
+
+def test_the_filter_is_scipys_away_from_the_ends():
+    series = prepared(timed(NOISE), band=(8, 30)).series.to_numpy()
+    expected = NOISE
+    for edge, kind in (8, "high"), (30, "low"):
+        sections = scipy.signal.butter(4, edge, kind, fs=RATE, output="sos")
+        expected = scipy.signal.sosfiltfilt(sections, expected, axis=0)
+    np.testing.assert_allclose(series[500:-500], expected[500:-500], atol=1e-9)
+    windows = cp.window_covariances(NOISE, band=(8, 30), sampling_interval=1 / RATE)
+    np.testing.assert_allclose(
+        windows.covariances, cp.window_covariances(series).covariances
+    )
+
+
+def test_nothing_rings_at_ends_and_gaps():
+    values = NOISE + SETTLING + HUM
+    values[3000:] += 5000  # an electrode that was put back during the long gap
+    values[[700, 701, 1500, *range(2000, 2030), *range(2800, 3000)]] = np.nan
+    before = values.copy()
+    series = prepared(timed(values), band=(1, None), notch=50).series.to_numpy()
+    np.testing.assert_array_equal(values, before)
+    np.testing.assert_array_equal(np.isnan(series), np.isnan(values))
+    # The artefacts reach 5,000, and the noise that they hid has a size of 1.
+    assert np.nanmax(abs(series - NOISE)) < 1.5
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"band": (1, 40)}, "`sampling_interval`"),
+        ({"band": (40, 1)}, "low and a higher"),
+        ({"notch": 50, "sampling_interval": 0.02}, "half the sampling rate"),
+        ({"notch": 50, "filter": False}, "Drop one"),
+        ({"events": [(1, -1, "a")]}, "event 1"),
+        ({"events": pd.DataFrame({"when": [1]})}, "named onset"),
+    ],
+)
+def test_mistakes_are_named(keywords, message):
+    with pytest.raises(ValueError, match=message):
+        prepared(NOISE, **keywords)
+
+
+def test_flags_become_the_same_settings():
+    flags = "fit a.csv --out o --band 1 inf --notch 60 --keep-rows".split()
+    settings = Settings.of(**keywords_from(build_parser().parse_args(flags)))
+    assert settings == Settings.of(band=(1, None), notch=60, keep_rows=True)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_low_rank_is_fitted_in_its_own_dimensions(dtype):
+    mixing = np.random.default_rng(1).normal(size=(3, 32))
+    assert prepared((NOISE @ mixing).astype(dtype)).covariances.shape == (10, 3, 3)
+
+
+@pytest.mark.parametrize("as_stack", [False, True])
+def test_teslas_beside_volts_are_not_empty(as_stack):
+    volts = 1e-5 * (NOISE - NOISE.mean(axis=1, keepdims=True))
+    series = np.c_[volts, 1e-13 * NOISE[::-1, :2]]
+    windows = cp.window_covariances(series, standardize=False)
+    data = prepared(windows.covariances if as_stack else series, standardize=False)
+    assert data.covariances.shape[-1] == 4
+    back = data.shown(data.covariances)
+    np.testing.assert_allclose(back[:, 3:, 3:], windows.covariances[:, 3:, 3:], 1e-4)
+
+
+def test_labels_of_a_frame_and_given_events_share_its_times(tmp_path):
+    task = pd.Categorical(np.where(TIMES < 8, "rest", "move"))
+    frame = timed(NOISE).assign(task=task)
+    frame.index = pd.Index(1000 * TIMES, name="time (ms)")
+    (tmp_path / "events.tsv").write_text(
+        "onset\tduration\ttrial_type\n2\t1\tcue\n99\t0\tlate"
+    )
+    data = prepared(frame, events=tmp_path / "events.tsv")
+    assert data.events == (
+        (0, 8000, "rest"),
+        (2000, 1000, "cue"),
+        (8000, 12000, "move"),
+    )
+    assert [column.role for column in data.columns] == ["signal"] * 3 + ["event"]
+    assert "1 of the 2" in data.dropped["notes"][-1]
+    data = prepared(frame, sampling_interval=1, events=[(5, 0, "cue")])
+    assert data.events == ((0, 2000, "rest"), (5, 0, "cue"), (2000, 3000, "move"))
+
+
+def test_unix_times_count_from_the_first_sample():
+    frame = pd.DataFrame(NOISE).add_prefix("c").assign(timestamp=1.7e9 + TIMES)
+    data = prepared(frame, events=[(1.7e9 + 3, 0, "a"), (4, 0, "b")])
+    assert data.times[0] == pytest.approx(0.998)
+    assert data.events == ((3, 0, "a"), (4, 0, "b"))
+
+
+def test_raw_and_epochs():
+    info = mne.create_info(["a", "b", "c", "STI"], RATE, ["eeg"] * 3 + ["stim"])
+    pulses = np.arange(len(TIMES)) % 1000 == 100
+    raw = mne.io.RawArray(np.vstack([NOISE.T, pulses]), info, verbose="error")
+    expected = cp.window_covariances(timed(NOISE))
+    for windows in prepared(raw).windows, cp.window_covariances(raw):
+        np.testing.assert_allclose(windows.covariances, expected.covariances)
+        np.testing.assert_allclose(windows.times, expected.times)
+    np.testing.assert_array_equal(raw.get_data()[:3].T, NOISE)
+
+    events = mne.find_events(raw, "STI", verbose="error")
+    epochs = mne.Epochs(raw, events, None, 0, 2, None, decim=2, verbose="error")
+    parts = [NOISE[start : start + 501 : 2] for start in events[:, 0]]
+    windows = cp.window_covariances(epochs, standardize=False, center=None)
+    np.testing.assert_allclose(windows.covariances, [p.T @ p / 251 for p in parts])
+    np.testing.assert_allclose(windows.times, [1.4, 5.4, 9.4, 13.4, 17.4])
+    data = prepared(epochs)
+    np.testing.assert_allclose(data.times, windows.times)
+    assert len(data.events) == 5 and p_value(data) > 0.05
+    with pytest.raises(ValueError, match="Each epoch is one window"):
+        prepared(epochs, n_windows=4)
+
+
+@pytest.mark.parametrize("kind", ["date", "period", "text", "category"])
+def test_any_index_of_dates_gives_the_times(kind):
+    days = pd.date_range("2020", periods=300).delete(range(50, 250))
+    index = {
+        "date": days.date,
+        "period": days.to_period("D"),
+        "text": days.astype(str),
+        "category": pd.CategoricalIndex(days),
+    }[kind]
+    windows = cp.window_covariances(pd.DataFrame(NOISE[:100], index), 2)
+    np.testing.assert_allclose(windows.times / 86400, [24.5, 274.5])

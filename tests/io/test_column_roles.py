@@ -1,0 +1,242 @@
+"""Tables in the layouts that devices write: roles, clocks, sections and events."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from geomstats_covpath.io import read_series
+
+N = 1000
+ROWS = np.arange(N)
+NAMES = ["Fz", "Cz", "Pz", "Oz"]
+RNG = np.random.default_rng(0)
+EEG = pd.DataFrame(RNG.normal(0, 20, (N, 4)).round(2), columns=NAMES)
+NOISE = RNG.normal(size=N).round(3)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, above="", **keywords):
+        if isinstance(content, pd.DataFrame):
+            named = not isinstance(content.columns, pd.RangeIndex)
+            content = content.to_csv(index=False, header=named, lineterminator="\n")
+        (tmp_path / "a.csv").write_text(above + content)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            return read_series(tmp_path / "a.csv", **keywords)
+
+    return read
+
+
+def unnamed(frame):
+    return pd.DataFrame(frame.to_numpy(object))
+
+
+def roles(series):
+    return {column.name: column.role for column in series.attrs["columns"]}
+
+
+def said(series):
+    return " ".join(series.attrs["notes"])
+
+
+EXTRAS = {
+    "8-bit counter": ("pkt", ROWS % 256, "counter"),
+    "counter in twos": ("x", 2 * ROWS % 256, "counter"),
+    "packet counter": ("x", ROWS // 4 % 100, "counter"),
+    "scaled counter": ("COUNTER", ROWS % 129 * 0.9998, "counter"),
+    "sub frame": ("Sub Frame", ROWS % 2, "counter"),
+    "unix seconds": ("x", 1.7e9 + ROWS // 10 * 0.04, "time"),
+    "unix microseconds": ("x", 1.7e15 + ROWS // 10 * 40_000, "time"),
+    "board clock": ("millis", 5000 + ROWS // 3 * 12, "time"),
+    "pulses": ("x", (ROWS % 90 == 5) * 3, "event"),
+    "blocks": ("x", ROWS // 5 % 2, "event"),
+    "volts of a switch": ("x", ROWS // 200 % 2 * 3.3, "event"),
+    "sparse codes": ("x", np.where(ROWS % 90 == 5, ROWS % 4, np.nan), "event"),
+    "rare words": ("x", np.where(ROWS % 333 == 7, "go", ""), "event"),
+    "words and codes": ("Marker", np.where(ROWS == 7, "go", ROWS // 400), "event"),
+    "accelerometer": ("AccX", NOISE, "auxiliary"),
+    "gyroscope": ("Gyro_Z (deg/s)", NOISE, "auxiliary"),
+    "eye": ("VEOG", NOISE, "auxiliary"),
+    "band power": ("Alpha_TP9", NOISE, "auxiliary"),
+    "held sensor": ("x", NOISE[ROWS // 10], "auxiliary"),
+    "sensor among zeros": ("x", NOISE * (ROWS % 10 == 0), "auxiliary"),
+    "sensor among blanks": ("x", np.where(ROWS % 5, np.nan, NOISE), "auxiliary"),
+    "cingulate cortex": ("ACC", NOISE, "signal"),
+    "motor network": ("MOT", NOISE, "signal"),
+    "motion capture": ("Marker1 X", NOISE, "signal"),
+    "steep drift": ("x", 5 * ROWS + 20 * NOISE, "signal"),
+    "slow wave": ("x", np.round(500 * np.sin(ROWS / 300)), "signal"),
+}
+
+
+@pytest.mark.parametrize("kind", EXTRAS)
+def test_each_column_gets_its_role(read, kind):
+    name, values, role = EXTRAS[kind]
+    series = read(EEG.assign(**{name: values}))
+    assert roles(series) == dict.fromkeys(NAMES, "signal") | {name: role}
+    assert list(series) == NAMES + [name] * (role == "signal")
+    np.testing.assert_array_equal(series[NAMES], EEG)
+    assert (repr(name) in said(series)) == (role in ("event", "auxiliary"))
+
+
+def test_choosing_overrides_any_role(read):
+    frame = EEG.assign(AccX=NOISE, label=ROWS // 100 % 3, time=ROWS / 100)
+    series = read(frame, channels=["AccX", "label", "Cz", "time"])
+    np.testing.assert_array_equal(series, frame[["AccX", "label", "Cz", "time"]])
+    assert len(read(frame, channels=["1..2"]).attrs["events"]) == 10
+
+
+def test_a_file_of_nothing_else_keeps_its_sensors_and_counts(read):
+    motion = EEG.set_axis(["AccX", "AccY", "AccZ", "GyroX"], axis=1)
+    assert read(motion).shape == (N, 4)
+    spikes = RNG.poisson([0.01, 0.05, 0.3, 2], (N, 4))
+    assert read(pd.DataFrame(spikes, columns=[*"abcd"])).shape == (N, 4)
+    quiet = pd.DataFrame(RNG.normal(0, [0.8, 30, 30], (N, 3)).round(), columns=[*"abc"])
+    assert read(quiet).shape == (N, 3)
+
+
+def test_states_last_and_pulses_do_not(read):
+    timed = EEG.assign(time=ROWS / 100)
+    states = read(timed.assign(x=ROWS // 400 % 2)).attrs["events"]
+    np.testing.assert_allclose([e[:2] for e in states], [(0, 4), (4, 4), (8, 2)])
+    assert [event.label for event in states] == ["0", "1", "0"]
+    pulses = read(timed.assign(x=np.isin(ROWS, [50, 700]) * 9)).attrs["events"]
+    assert pulses == [(0.5, 0, "9"), (7, 0, "9")]
+
+
+def test_a_stated_count_names_the_signals_dead_ones_included(read):
+    frame = unnamed(
+        EEG.assign(a=NOISE, Fz=-187500.0)
+        .assign(n=ROWS % 256)
+        .iloc[:, [5, 0, 1, 2, 3, 4]]
+    )
+    series = read(frame, "%Number of channels = 4\n%Others = a, b\n")
+    np.testing.assert_array_equal(series, EEG[NAMES[1:]])
+
+
+LATE = RNG.exponential(0.003, N // 10).repeat(10)
+PACKET_CLOCKS = {
+    "repeats": ROWS // 10 * 0.04,
+    "whole seconds": ROWS // 250 * 1.0,
+    "arrival times": ROWS // 10 * 0.04 + LATE + ROWS % 10 * 1e-5,
+    "a millisecond each": ROWS // 10 * 0.04 + ROWS % 10 * 1e-3,
+    "slips back": ROWS * 0.004 + 3 * LATE,
+    "stalls and catches up": np.where((ROWS > 500) & (ROWS < 560), 2.24, ROWS * 0.004),
+}
+
+
+@pytest.mark.parametrize("kind", PACKET_CLOCKS)
+@pytest.mark.parametrize("above", ["", "# Sampling rate (Hz): 250\n"])
+def test_packet_clocks_become_even(read, kind, above):
+    series = read(EEG.assign(time=PACKET_CLOCKS[kind]), above)
+    np.testing.assert_array_equal(series, EEG)
+    interval = series.attrs["sampling_interval"]
+    np.testing.assert_allclose(np.diff(series.index), interval)
+    assert interval == pytest.approx(0.004, rel=0 if above else 0.01)
+
+
+def test_samples_lost_between_packets_keep_their_place(read):
+    frame = EEG.assign(time=PACKET_CLOCKS["repeats"])
+    series = read(frame.drop(index=range(400, 600)), "fs = 250\n")
+    assert list(np.flatnonzero(series.Fz.isna())) == list(range(400, 600))
+    series = read(frame.assign(pkt=ROWS % 256).drop(index=[255, 256, 777]))
+    assert list(np.flatnonzero(series.Fz.isna())) == [255, 256, 777]
+
+
+def test_a_stated_rate_gives_the_unit_but_yields_to_the_times(read):
+    series = read(EEG.assign(time=4 * ROWS), "Sample rate: 250\nNotch frequency: 50\n")
+    assert (series.attrs["sampling_interval"], series.attrs["time_unit"]) == (
+        0.004,
+        "s",
+    )
+    series = read(EEG.assign(**{"time (s)": ROWS / 100}), "Sample rate: 250\n")
+    assert series.attrs["sampling_interval"] == 0.01
+    assert "states 250 Hz" in said(series)
+
+
+def test_clock_times_run_past_midnight(read):
+    stamps = pd.date_range("2024-01-01 23:55", periods=N, freq="s").strftime("%X")
+    assert read(EEG.assign(at=stamps)).index[-1] == N - 1
+
+
+@pytest.mark.parametrize("padding", [np.nan, 0])
+def test_two_rates_with_their_own_times(read, padding):
+    slow = np.where(ROWS < N // 4, [ROWS / 250, NOISE], padding)
+    frame = pd.DataFrame(np.c_[slow.T, ROWS / 1000, EEG])
+    frame.columns = ["X[s]", "Force", "X[s]", *NAMES]
+    series = read(frame)
+    np.testing.assert_array_equal(series, EEG)
+    assert (series.attrs["sampling_interval"], series.attrs["time_unit"]) == (
+        0.001,
+        "s",
+    )
+    assert "'Force' (sampled at 250 Hz, not 1000 Hz)" in said(series)
+    force = read(frame, channels=["Force"])
+    assert (len(force), force.attrs["sampling_interval"]) == (N // 4, 0.004)
+    with pytest.raises(ValueError, match="different rates"):
+        read(frame, channels=["Force", "Fz"])
+
+
+def test_two_rates_in_the_header(read):
+    frame = EEG.assign(Force=np.where(ROWS < 750, NOISE, np.nan))
+    names, rows = frame.to_csv(index=False).split("\n", 1)
+    series = read(f"{names}\n{'2000 Hz,' * 4}1500 Hz\n{rows}")
+    assert (list(series), series.attrs["sampling_interval"]) == (NAMES, 0.0005)
+
+
+def test_events_in_rows_of_their_own(read):
+    frame = EEG.assign(time=PACKET_CLOCKS["repeats"])
+    lines = frame.to_csv(index=False).splitlines()
+    lines[0] += ",Elements"
+    lines.insert(501, ",,,,1.96,/blink")
+    series = read("\n".join(lines) + "\n", "fs = 250\n")
+    np.testing.assert_array_equal(series, EEG)
+    assert series.attrs["events"] == [(pytest.approx(1.996), 0, "/blink")]
+
+
+def test_sections(read):
+    def section(title, rate, frame):
+        frames = frame.assign(Frame=np.arange(len(frame)) // (rate // 100) + 1)
+        table = frames[["Frame", *frame]].to_csv(index=False)
+        return f"{title}\n{rate}\n{table}\n"
+
+    short = EEG[:100].set_axis([*"XYZW"], axis=1) + 1
+    content = section("Trajectories", 100, short) + section("Devices", 1000, EEG)
+    series = read(content)
+    np.testing.assert_array_equal(series, EEG)
+    assert series.attrs["sampling_interval"] == 0.001
+    assert "not 1 ('Trajectories'" in said(series)
+    other = read(content, variable="Trajectories")
+    np.testing.assert_array_equal(other, short)
+    assert other.attrs["sampling_interval"] == 0.01
+    with pytest.raises(ValueError, match="no section 'Forces'"):
+        read(content, variable="Forces")
+
+
+def test_a_second_run_under_the_same_header_is_not_lost_quietly(read):
+    with pytest.raises(ValueError, match="line 1003"):
+        read("\n".join([EEG.to_csv(index=False)] * 2))
+
+
+@pytest.mark.parametrize("cut", [1, 2, 4, 8, 12, 17])
+def test_an_unfinished_last_line_is_dropped_and_named(read, cut):
+    content = EEG.to_csv(index=False, float_format="%.2f").rstrip()
+    series = read(content[:-cut])
+    np.testing.assert_array_equal(series, EEG[:-1])
+    assert "cut off: line 1001" in said(series)
+    assert len(read(content)) == N
+
+
+@pytest.mark.parametrize("row", [994, 999])
+def test_a_sample_that_was_filled_with_the_mean_stays(read, row):
+    frame = EEG.copy()
+    frame.iloc[row] = frame.drop(index=row).mean().round(3)
+    np.testing.assert_array_equal(read(frame), frame)
+
+
+def test_summaries_can_be_kept(read):
+    frame = pd.concat([EEG, EEG.agg(["mean", "std"])])
+    assert (len(read(frame)), len(read(frame, keep_rows=True))) == (N, N + 2)
