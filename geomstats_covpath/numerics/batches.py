@@ -81,15 +81,3 @@ def map_stacks(
         return join(results)
     fields = map(join, zip(*results, strict=True))
     return getattr(results[0], "_make", tuple)(fields)
-
-
-def take(record: T, rows: Any) -> T:
-    """Select the same rows from each array of a named tuple."""
-    fields: Any = record
-    return fields._make(field[rows] for field in fields)
-
-
-def put(record: Any, rows: Any, source: Any) -> None:
-    """Overwrite rows of each array of a named tuple with those of `source`."""
-    for field, values in zip(record, source, strict=True):
-        field[rows] = values

@@ -44,6 +44,47 @@ def test_the_mean_of_two_lies_on_their_geodesic(name):
     assert_close(cp.frechet_mean(space, [a, b, c], [3, 1, 0]), expected, 1e-8)
 
 
+@three_metrics
+def test_leading_axes_broadcast_and_each_set_is_its_own(name):
+    rng, space = np.random.default_rng(5), space_of(name)
+    sets, weights = points(rng, 3, 2, 1, 4), rng.uniform(size=(3, 4))
+    weights[1, :2] = weights[2, :3] = 0
+    found = cp.frechet_mean(space, sets, weights, full_output=True)
+    for i, j in np.ndindex(2, 3):
+        mean = cp.frechet_mean(space, sets[i, 0], weights[j])
+        squares = space.metric.squared_dist(mean, sets[i, 0])
+        assert_close(found.mean[i, j], mean, 1e-8)
+        assert found.variance[i, j] == pytest.approx(np.average(squares, 0, weights[j]))
+    assert cp.frechet_mean(space, sets[:0]).shape == (0, 1, 3, 3)
+    with pytest.raises(ValueError, match="^weights has batch shape"):
+        cp.frechet_mean(space, sets[:, 0], weights)
+
+
+def test_the_variance_follows_a_scaled_metric():
+    space, cloud = space_of("ai"), points(np.random.default_rng(6), 3, 4)
+    plain = cp.frechet_mean(space, cloud, full_output=True)
+    space.metric = 3.0 * space.metric
+    scaled = cp.frechet_mean(space, cloud, full_output=True)
+    assert scaled.variance == pytest.approx(3 * plain.variance)
+
+
+@pytest.mark.parametrize("size", [2, 7])
+def test_the_affine_invariant_mean_takes_volts_beside_teslas(size):
+    space, cloud = space_of("ai", 4), points(np.random.default_rng(7), 4, size)
+    units = np.outer(*2 * [[1e-5, 1e-13, 1e-5, 1e-15]])
+    mixed = cp.frechet_mean(space, units * cloud)
+    assert_close(mixed / units, cp.frechet_mean(space, cloud), 1e-9)
+
+
+@three_metrics
+def test_ill_conditioned_float32_gives_float32(name):
+    space = space_of(name)
+    cloud = points(np.random.default_rng(8), 3, 4, condition=3e6).astype(np.float32)
+    mean = cp.frechet_mean(space, cloud, max_starts=1)
+    assert mean.dtype == np.float32
+    assert_close(mean, cp.frechet_mean(space, cloud.astype(float), max_starts=1), 1e-6)
+
+
 def test_failure_and_mistakes_are_reported():
     space, cloud = space_of("wls-0.3"), points(np.random.default_rng(2), 3, 5)
     with pytest.raises(cp.ConvergenceError, match="max_iter") as caught:

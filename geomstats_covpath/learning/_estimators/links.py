@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from geomstats_covpath.geometry.errors import ConvergenceError
 from geomstats_covpath.geometry.geometry import Geometry, Link
-from geomstats_covpath.numerics.batches import put, take
 from geomstats_covpath.numerics.linalg import Array
+from geomstats_covpath.numerics.records import put, take
 
 # Squared lengths that differ by less than this share are one geodesic, solved twice.
 SAME_GEODESIC = 1e-9
@@ -15,15 +14,9 @@ def try_connect(
     geometry: Geometry, start: Array, end: Array, hint: Array | None = None
 ) -> Link:
     """Connect stacks with one leading axis. A failed pair is infinitely far apart."""
-    try:
-        return geometry.connect(start, end, hint)
-    except ConvergenceError as error:
-        solved = np.array(error.result.converged)
-    start, end = np.broadcast_arrays(start, end)
-    link = Link(np.full(len(end), np.inf), *np.zeros((4, *end.shape)))
-    if solved.any():
-        hint = None if hint is None else hint[solved]
-        put(link, solved, try_connect(geometry, start[solved], end[solved], hint))
+    link, converged = geometry.try_connect(start, end, hint)
+    if not converged.all():
+        put(link, ~converged, (np.inf, 0, 0, 0, np.nan))  # a NaN hint is no hint
     return link
 
 

@@ -11,7 +11,6 @@ from geomstats_covpath.learning._means.uniqueness import (
     is_unique_mean,
 )
 from geomstats_covpath.learning._means.variances import Minima, Sets, descend
-from geomstats_covpath.numerics.batches import put, take
 from geomstats_covpath.numerics.linalg import (
     EPS,
     Array,
@@ -21,6 +20,7 @@ from geomstats_covpath.numerics.linalg import (
     sym,
     trace,
 )
+from geomstats_covpath.numerics.records import put, take
 
 MAX_STARTS = 32
 # Sets of up to this many points get a descent from each. Larger ones get this many,

@@ -8,7 +8,6 @@ from geomstats_covpath.geometry.geometry import Geometry, Link
 from geomstats_covpath.learning._estimators.links import shorten, try_connect
 from geomstats_covpath.learning._means.uniqueness import is_unique_mean
 from geomstats_covpath.numerics import lbfgs
-from geomstats_covpath.numerics.batches import put, take
 from geomstats_covpath.numerics.linalg import (
     Array,
     Frame,
@@ -16,6 +15,7 @@ from geomstats_covpath.numerics.linalg import (
     per_matrix,
     sym,
 )
+from geomstats_covpath.numerics.records import put, take
 
 # Descents run in groups whose points have about this many entries: 2 MB an array.
 _GROUP_ENTRIES = 2**18
