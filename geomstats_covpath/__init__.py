@@ -16,6 +16,7 @@ from geomstats_covpath.geometry.shooting_equation import shooting_map, uniquenes
 from geomstats_covpath.geometry.space import spd_space
 from geomstats_covpath.geometry.wls import WLSMetric
 from geomstats_covpath.io import load, read_series, save
+from geomstats_covpath.learning.adaptive import AdaptiveSmoother
 from geomstats_covpath.learning.bootstrap import Band, Bands, bootstrap_bands
 from geomstats_covpath.learning.diagnostics import PathWarning
 from geomstats_covpath.learning.field import FieldResult, interpolate_field
@@ -37,6 +38,7 @@ _moved.keep_released_paths()
 __version__ = version("geomstats-covpath")
 
 __all__ = [
+    "AdaptiveSmoother",
     "AffineInvariantMetric",
     "AnalysisResult",
     "Band",

@@ -1,14 +1,73 @@
-"""Least squares on a chain: each node is tied to its data and to the next node.
+"""Least squares on a chain: each node is tied to its data and to the next nodes.
 
-The normal equations are tridiagonal, so the work is linear in the chain's length.
-Pivots are built from sums of positive terms, and keep their accuracy however stiff
-a link is.
+The normal equations are banded, so the work is linear in the chain's length.
 """
 
 import numpy as np
-from scipy.linalg.lapack import dpttrs
+from scipy.linalg.lapack import dpbtrf, dpbtrs, dpttrf, dpttrs
 
 from geomstats_covpath.numerics.linalg import Array, per_matrix, sym
+
+
+class Spline:
+    """The penalty ``sum links |X[k + 1] - X[k]|^2 + sum bends |V[k + 1] - V[k]|^2``.
+
+    V is the slope between two nodes, which are `gaps` apart. Without bends, the
+    smoothest curve through the nodes is piecewise linear; with them it is about cubic.
+    """
+
+    def __init__(
+        self, links: Array, bends: Array | None = None, gaps: Array | None = None
+    ) -> None:
+        # The penalty is a tridiagonal form in the steps between nodes.
+        self._own, self._next = links, None
+        if bends is not None and gaps is not None and len(bends):
+            self._own = links + (np.r_[0, bends] + np.r_[bends, 0]) / gaps**2
+            self._next = -bends / (gaps[:-1] * gaps[1:])
+
+    def tensions(self, steps: Array) -> Array:
+        """Return half the gradient in the steps, both shape=[n_nodes - 1, d]."""
+        tensions = self._own[:, None] * steps
+        if self._next is not None:
+            tensions[:-1] += self._next[:, None] * steps[1:]
+            tensions[1:] += self._next[:, None] * steps[:-1]
+        return tensions
+
+    def log_determinant(self) -> float:
+        """Return that of the form in the steps."""
+        pivots = self._own if self._next is None else dpttrf(self._own, self._next)[0]
+        return float(np.log(pivots).sum())
+
+    def solve(self, weights: Array, sums: Array) -> tuple[Array, float]:
+        """Solve ``(diag(weights) + penalty) X = sums``, shape=[n_nodes, d].
+
+        Return X, and the log determinant of the matrix.
+        """
+        if self._next is None:
+            pivots = self._pivots(weights)
+            solution = dpttrs(pivots, -self._own / pivots[:-1], sums)[0]
+            return solution, float(np.log(pivots).sum())
+        own, beside = np.r_[0, self._own, 0], np.r_[0, 0, self._next, 0, 0]
+        bands = np.array(
+            [
+                weights + own[:-1] + own[1:] - 2 * beside[1:-1],
+                beside[1:-1] + beside[2:] - own[1:],
+                -beside[2:],
+            ]
+        )
+        factor, failed = dpbtrf(bands, lower=1)
+        if failed:
+            raise np.linalg.LinAlgError("The spline is too stiff for float64.")
+        return dpbtrs(factor, sums, lower=1)[0], 2 * float(np.log(factor[0]).sum())
+
+    def _pivots(self, weights: Array) -> Array:
+        """Eliminate with sums of positive terms, which stiff links cannot spoil."""
+        pivots, carried = [], 0.0
+        links = [*self._own.tolist(), 0.0]
+        for weight, link in zip(weights.tolist(), links, strict=True):
+            pivots.append(carried + weight + link)
+            carried = (carried + weight) * (link / pivots[-1])
+        return np.array(pivots)
 
 
 def smooth_linearly(weights: Array, links: Array, targets: Array) -> Array:
@@ -16,13 +75,8 @@ def smooth_linearly(weights: Array, links: Array, targets: Array) -> Array:
 
     Each result is an average of the targets with positive weights.
     """
-    pivots, carried = [], 0.0
-    for weight, link in zip(weights.tolist(), [*links.tolist(), 0.0], strict=True):
-        pivots.append(carried + weight + link)
-        carried = (carried + weight) * (link / pivots[-1])
     sums = (per_matrix(weights) * targets).reshape(len(targets), -1)
-    solution, _ = dpttrs(pivots, -links / pivots[:-1], sums)
-    return sym(solution.reshape(targets.shape))
+    return sym(Spline(links).solve(weights, sums)[0].reshape(targets.shape))
 
 
 class TurningChain:

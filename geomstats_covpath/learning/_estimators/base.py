@@ -86,8 +86,11 @@ class PathEstimator(RegressorMixin, BaseEstimator, ABC):
 
 
 def fitted_penalty(model: Any) -> float:
-    """Return the penalty that a fitted estimator chose, or else was given."""
-    return float(model.penalty_ if hasattr(model, "penalty_") else model.penalty)
+    """Return the penalty that a fitted estimator chose, or else was given.
+
+    One that chooses several refits with a share of them all, so its penalty is 1.
+    """
+    return float(getattr(model, "penalty_", getattr(model, "penalty", 1.0)))
 
 
 def normalized_error(points: Array, data: Observations) -> float:

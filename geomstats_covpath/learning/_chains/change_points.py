@@ -1,0 +1,36 @@
+"""From the probability of a jump in each gap to a list of change points."""
+
+import numpy as np
+
+from geomstats_covpath.numerics.linalg import Array, congruence
+
+_LIKELY = 0.5
+
+
+def find_change_points(
+    probabilities: Array, reach: int, points: Array
+) -> tuple[Array, Array, Array]:
+    """Return the gap, the probability and the size of each change point.
+
+    Each peak, the highest first, gathers the probability within `reach` gaps. It
+    stops once it is certain, which leaves a second jump nearby its own share.
+    """
+    left, found = probabilities.copy(), {}
+    for gap in np.argsort(-probabilities, kind="stable").tolist():
+        near = np.arange(max(0, gap - reach), min(len(left), gap + reach + 1))
+        if not left[gap] or left[near].sum() < _LIKELY:
+            continue
+        near = near[np.argsort(np.abs(near - gap), kind="stable")]
+        taken = np.minimum(np.cumsum(left[near]), 1)
+        left[near] = np.maximum(left[near] - np.diff(taken, prepend=0), 0)
+        found[gap] = taken[-1]
+    gaps = np.array(sorted(found), int)
+    return gaps, np.array([found[gap] for gap in gaps.tolist()]), _sizes(points, gaps)
+
+
+def _sizes(points: Array, gaps: Array) -> Array:
+    """Return the affine-invariant distances between the means of the segments."""
+    means = np.array([part.mean(axis=0) for part in np.split(points, gaps + 1)])
+    ratios = congruence(np.linalg.inv(np.linalg.cholesky(means[:-1])), means[1:])
+    values = np.maximum(np.linalg.eigvalsh(ratios), np.finfo(float).tiny)
+    return np.linalg.norm(np.log(values), axis=-1)
