@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import joblib
 import numpy as np
 from geomstats.geometry.spd_matrices import SPDAffineMetric
 
@@ -37,6 +36,7 @@ from geomstats_covpath.numerics.linalg import (
     invert_lower,
     sym,
 )
+from geomstats_covpath.numerics.threads import thread_count
 
 # Eigenvalues can be found by vector operations across pairs. By timing, that beats
 # LAPACK up to this n, from this many points a channel, and by about this factor. Its
@@ -53,6 +53,7 @@ class AffineGeometry(Geometry):
 
     kernel = Kernel(b=1.0)
     family = TimeInvariantFamily()
+    ignores_units = True
 
     def accepts(self, point: Array, share: float = SINGULAR_SHARE) -> Array:
         return is_usable_in_any_units(point, share)
@@ -101,7 +102,7 @@ class AffineGeometry(Geometry):
     def pairwise_squared_dist(self, points: Array, n_jobs: int) -> Array:
         count, n, _ = points.shape
         is_long = n <= _VECTOR_SIZE and count >= _VECTOR_POINTS * n
-        if not is_long or joblib.effective_n_jobs(n_jobs) > _VECTOR_GAIN:
+        if not is_long or thread_count(n_jobs) > _VECTOR_GAIN:
             return super().pairwise_squared_dist(points, n_jobs)
         inverses, entries = self.frame(points).inverse, points.transpose(1, 2, 0).copy()
 

@@ -1,6 +1,7 @@
 """What the geometry raises and warns."""
 
 import inspect
+import traceback
 import warnings
 from typing import Any
 
@@ -39,6 +40,12 @@ def locate(flagged: Array | np.bool) -> str:
     if np.ndim(flagged) == 0:
         return ""
     return f" at batch index {listing(np.argwhere(flagged).tolist())}"
+
+
+def is_called_from(module: str) -> bool:
+    """Tell whether any function on the call stack belongs to this module."""
+    frames = traceback.walk_stack(inspect.currentframe())
+    return any(frame.f_globals.get("__name__") == module for frame, _ in frames)
 
 
 def warn_caller(message: str, category: type[Warning]) -> None:

@@ -77,6 +77,7 @@ class Geometry(ABC):
 
     kernel: Kernel
     family: PathFamily
+    ignores_units = False  # whether rescaling a channel is an isometry
 
     def accepts(self, point: Array, share: float = SINGULAR_SHARE) -> Array:
         """Tell which symmetric matrices this geometry can work with as points."""

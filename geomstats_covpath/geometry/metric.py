@@ -31,11 +31,20 @@ from geomstats_covpath.geometry._boundary.validation import (
     check_positive,
     check_random_state,
 )
-from geomstats_covpath.geometry.errors import ConeBoundaryWarning, locate, warn_caller
+from geomstats_covpath.geometry.errors import (
+    ConeBoundaryWarning,
+    is_called_from,
+    locate,
+    warn_caller,
+)
 from geomstats_covpath.geometry.geometry import Geometry
 from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.numerics.batches import map_stacks
 from geomstats_covpath.numerics.linalg import Array, any_true, inner, per_matrix, sym
+
+# This learner draws each entry of a tangent vector on its own, and counts on `exp` to
+# take the symmetric part. From anyone else, an asymmetric vector is a mistake.
+_DRAWS_EACH_ENTRY = "geomstats.learning.wrapped_gaussian_process"
 
 
 def matrix_size(space: Any) -> int:
@@ -211,7 +220,13 @@ class CovarianceMetric(RiemannianMetric):
         harm. A geodesic that would leave the cone, overflow or become numerically
         singular is stopped on its way, with a `ConeBoundaryWarning`.
         """
-        point, vector = self._check(base_point, tangent_vec=tangent_vec)
+        try:
+            point, vector = self._check(base_point, tangent_vec=tangent_vec)
+        except ValueError:
+            if not is_called_from(_DRAWS_EACH_ENTRY):
+                raise
+            vector = sym(check_matrices(tangent_vec, "tangent_vec", self._n))
+            point, vector = self._check(base_point, tangent_vec=vector)
         end, time = self._usable_exp(vector, point, "tangent_vec")
 
         def pullback(cotangent: Array) -> tuple[Array, Array]:
@@ -219,7 +234,8 @@ class CovarianceMetric(RiemannianMetric):
                 sym(cotangent), vector, point, time
             )
 
-        return deliver("exp", end, (tangent_vec, base_point), pullback)
+        arguments = tangent_vec, base_point
+        return deliver("exp", end, arguments, pullback, self._geometry.accepts)
 
     @transformable
     def log(self, point: Any, base_point: Any) -> Any:

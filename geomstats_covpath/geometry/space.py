@@ -4,7 +4,12 @@ from typing import Any
 
 import geomstats.backend as gs
 import numpy as np
-from geomstats.geometry.spd_matrices import SPDMatrices
+from geomstats.geometry.full_rank_correlation_matrices import (
+    CorrelationMatricesBundle,
+    FullRankCorrelationMatrices,
+)
+from geomstats.geometry.manifold import register_quotient
+from geomstats.geometry.spd_matrices import SPDAffineMetric, SPDMatrices
 
 from geomstats_covpath.geometry._boundary.backends import (
     ArrayKind,
@@ -119,6 +124,20 @@ class CovarianceSpace(SPDMatrices):
 
         result = np.where(valid, symmetric, repaired)
         return deliver("projection", result, (point,), pullback)
+
+
+def _register_quotients() -> None:
+    """Repeat geomstats' correlation quotient, which it looks up by exact classes."""
+    for space, metric in [
+        (SPDMatrices, AffineInvariantMetric),
+        (CovarianceSpace, AffineInvariantMetric),
+        (CovarianceSpace, SPDAffineMetric),
+    ]:
+        action = FullRankCorrelationMatrices.diag_action
+        register_quotient(space, metric, action, CorrelationMatricesBundle)
+
+
+_register_quotients()
 
 
 def spd_space(n: int, metric: str = "wls", **metric_kwargs: Any) -> SPDMatrices:

@@ -6,6 +6,9 @@ from scipy.interpolate import CubicSpline
 from geomstats_covpath.geometry.paths import FlowPath
 from geomstats_covpath.numerics.linalg import Array
 
+# A fitted covariance with an eigenvalue under this share of its trace has so few
+# digits left there that it is reported as singular.
+FAINT_SHARE = 1e-13
 # A transition that shrinks some direction to this share has collapsed it.
 _COLLAPSED = 2e-3
 # How much of a path's variation may be missing from its values at the windows' rate.
@@ -28,6 +31,13 @@ def find_poles(path: FlowPath) -> Array:
     largest = np.maximum(1, np.abs(1 + rates))
     collapsed = np.abs(1 + nearest * rates) < _COLLAPSED * largest
     return start + np.unique(nearest[collapsed].round(9)) * (end - start)
+
+
+def format_times(times: Array, interval: tuple[float, float]) -> str:
+    """List times with six digits of the interval's length, wherever its origin is."""
+    start, end = interval
+    offset = int(np.log10(max(1, abs(start) / (end - start))))
+    return ", ".join(f"{time:.{6 + offset}g}" for time in times)
 
 
 def is_aliased(path: FlowPath, times: Array) -> bool:

@@ -14,7 +14,12 @@ from geomstats_covpath.geometry.errors import warn_caller
 from geomstats_covpath.geometry.metric import geometry_of
 from geomstats_covpath.geometry.paths import FlowPath
 from geomstats_covpath.learning._curves.coordinates import Chart, Unknowns
-from geomstats_covpath.learning._curves.fitting import Fit, Fitter, best_of
+from geomstats_covpath.learning._curves.fitting import (
+    Fit,
+    Fitter,
+    best_of,
+    channel_units,
+)
 from geomstats_covpath.learning._estimators.base import PathEstimator
 from geomstats_covpath.learning._estimators.checks import (
     Observations,
@@ -23,7 +28,13 @@ from geomstats_covpath.learning._estimators.checks import (
     check_penalty,
 )
 from geomstats_covpath.learning._estimators.losses import loss_type
-from geomstats_covpath.learning.diagnostics import PathWarning, find_poles, is_aliased
+from geomstats_covpath.learning.diagnostics import (
+    FAINT_SHARE,
+    PathWarning,
+    find_poles,
+    format_times,
+    is_aliased,
+)
 from geomstats_covpath.notes import (
     EstimatorAdvice,
     Note,
@@ -53,7 +64,7 @@ class FamilyEstimator(PathEstimator):
         check_positive(self.tol, "tol")
         if self.max_iter is not None:
             check_count(self.max_iter, "max_iter")
-        definite = loss_type(self.loss).definite
+        loss = loss_type(self.loss)
         data = check_observations(
             times,
             covariances,
@@ -61,10 +72,12 @@ class FamilyEstimator(PathEstimator):
             sample_weight,
             n_samples,
             spans,
-            definite=definite,
+            definite=loss.definite,
             least_times=least_times,
+            accepts=geometry.accepts,
         )
-        return Chart(geometry.family, system == "geodesic"), data
+        units = channel_units(loss, geometry, data)
+        return Chart(geometry.family, system == "geodesic", units), data
 
     def _fitter(self, chart: Chart, data: Observations) -> Fitter:
         return Fitter(chart, self._loss(data), data, data.interval)
@@ -89,7 +102,8 @@ class FamilyEstimator(PathEstimator):
         self.n_iter_, self.stop_reason_ = fit.n_iter, fit.reason
         self.converged_ = fit.converged
         self.poles_, self.aliased_ = find_poles(path), is_aliased(path, data.times)
-        self._warn(singular=not is_usable(path(data.times), 1e-13).all())
+        accepts = fitter.loss.geometry.accepts if fitter.chart.units else is_usable
+        self._warn(singular=not accepts(path(data.times), FAINT_SHARE).all())
 
     def _warn(self, singular: bool) -> None:
         cure = EstimatorAdvice(
@@ -109,7 +123,7 @@ class FamilyEstimator(PathEstimator):
                 ConvergenceWarning,
             )
         if len(self.poles_):
-            listed = ", ".join(f"{time:.6g}" for time in self.poles_)
+            listed = format_times(self.poles_, self.path_.interval)
             warn_caller(
                 Note(
                     f"A_t has a pole at or near t = {listed}, where the fitted "

@@ -7,6 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from geomstats_covpath.geometry._boundary.validation import check_count, check_positive
 from geomstats_covpath.geometry.errors import warn_caller
+from geomstats_covpath.geometry.geometry import Geometry
 from geomstats_covpath.geometry.metric import geometry_of
 from geomstats_covpath.geometry.paths import PiecewisePath
 from geomstats_covpath.learning._chains.penalty_choice import PenaltySearch
@@ -17,9 +18,9 @@ from geomstats_covpath.learning._estimators.checks import (
     check_observations,
     check_penalty,
 )
-from geomstats_covpath.learning._estimators.losses import Loss, loss_type
+from geomstats_covpath.learning._estimators.losses import FrobeniusLoss, Loss, loss_type
 from geomstats_covpath.learning._series.folds import held_out_folds
-from geomstats_covpath.learning.diagnostics import PathWarning
+from geomstats_covpath.learning.diagnostics import FAINT_SHARE, PathWarning
 from geomstats_covpath.notes import (
     EstimatorAdvice,
     Note,
@@ -135,6 +136,7 @@ class CovarianceSmoother(PathEstimator):
             spans,
             definite=loss_class.definite or penalty == 0,
             least_times=3 if penalty is None else 2,
+            accepts=geometry.accepts,
         )
         loss = loss_class(data, geometry)
         _check_full_rank(data, loss)
@@ -146,14 +148,14 @@ class CovarianceSmoother(PathEstimator):
             tried, losses = np.transpose(sorted(search.losses.items(), reverse=True))
             results = {"penalty": tried, "loss": losses}
         problem = SmoothingProblem(loss, data.times)
-        found = problem.solve(penalty, tol, max_iter)
+        found = problem.solve(penalty, tol, max_iter, restarts=True)
 
         self._keep_path(problem.path(found.state), data)
         self.penalty_, self.cv_results_ = penalty, results
         self.loss_, self.objective_ = found.state.loss_value, found.state.value
         self.n_iter_, self.stop_reason_ = found.n_iter, found.reason
         self.converged_ = found.converged
-        _warn_of_trouble(found, results)
+        _warn_of_trouble(found, results, geometry)
         return self
 
     def _refit(
@@ -161,21 +163,30 @@ class CovarianceSmoother(PathEstimator):
     ) -> tuple[PiecewisePath, bool]:
         """Smooth other covariances. Return the path, and whether it converged."""
         problem = SmoothingProblem(self._loss(data), data.times)
-        found = problem.solve(penalty, tol, self.max_iter)
+        found = problem.solve(penalty, tol, self.max_iter, restarts=True)
         return problem.path(found.state), found.converged
 
 
 def _check_full_rank(data: Observations, loss: Loss) -> None:
     mean = np.average(data.covariances, axis=0, weights=loss.weights)
-    if not is_usable(mean, data.noise_share):
+    if is_usable(mean, data.noise_share):
+        return
+    if not loss.geometry.accepts(mean, data.noise_share):
         raise ValueError(
             "covariances are all singular in one direction, so no positive-definite "
             "path fits them best. An average reference or a repeated channel does "
             'this: pass rank="auto" or a shrinkage to window_covariances.'
         )
+    if isinstance(loss, FrobeniusLoss):
+        raise ValueError(
+            "covariances has channels too faint for the Frobenius loss to see. Rescale "
+            "them, or use loss='wishart'. If they are dead, drop them."
+        )
 
 
-def _warn_of_trouble(found: Smoothed, results: dict[str, Any] | None) -> None:
+def _warn_of_trouble(
+    found: Smoothed, results: dict[str, Any] | None, geometry: Geometry
+) -> None:
     cure = Note.of(
         " Singular or ill-conditioned windows need {shrinkage}{}.",
         EstimatorAdvice(" or a larger penalty"),
@@ -190,7 +201,7 @@ def _warn_of_trouble(found: Smoothed, results: dict[str, Any] | None) -> None:
             ),
             ConvergenceWarning,
         )
-    elif not is_usable(found.state.points, 1e-13).all():
+    elif not geometry.accepts(found.state.points, FAINT_SHARE).all():
         warn_caller(
             Note(
                 "The smoothed covariance is numerically singular at some windows, so "

@@ -4,7 +4,7 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ParamSpec
 
 import geomstats.backend as gs
@@ -16,6 +16,7 @@ from geomstats_covpath.geometry._boundary.derivatives import (
     Pullback,
     autograd_link,
 )
+from geomstats_covpath.numerics.definiteness import PointTest
 from geomstats_covpath.numerics.linalg import EPS, Array
 
 P = ParamSpec("P")
@@ -55,7 +56,11 @@ def transformable(function: Callable[P, Any]) -> Callable[P, Any]:
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> Any:
-        if not is_transformed():
+        torch = sys.modules.get("torch")
+        if torch is not None and torch.compiler.is_dynamo_compiling():
+            # It would translate this package's NumPy code, bit by bit.
+            return torch.compiler.disable(wrapper)(*args, **kwargs)
+        if torch is None or not is_transformed():
             return function(*args, **kwargs)
         from geomstats_covpath.geometry._boundary import torch_transforms
 
@@ -159,15 +164,24 @@ def _narrow(result: Array) -> Array:
 
 
 def deliver(
-    name: str, result: Array, arguments: Sequence[Any], pullback: Pullback | None = None
+    name: str,
+    result: Array,
+    arguments: Sequence[Any],
+    pullback: Pullback | None = None,
+    accepts: PointTest | None = None,
 ) -> Any:
     """Return `result` in the arguments' backend, linked to them for differentiation.
 
-    Without a `pullback`, asking for a derivative raises instead of giving zero.
+    Without a `pullback`, asking for a derivative raises instead of giving zero. Points
+    stay in float64 if `accepts` would refuse them in float32.
     """
     if arguments and are_plain(arguments):
         return result if np.ndim(result) else np.asarray(result)[()]
-    value = ArrayKind.of(*arguments).convert(result)
+    kind = ArrayKind.of(*arguments)
+    if accepts and kind.single_precision:
+        survives = accepts(_narrow(result).astype(np.float64)).all()
+        kind = replace(kind, single_precision=bool(survives))
+    value = kind.convert(result)
     if not is_traced(arguments):
         return value
     if any(isinstance(a, list | tuple) and is_traced(a) for a in arguments):

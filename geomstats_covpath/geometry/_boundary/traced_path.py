@@ -56,7 +56,7 @@ class TransformedGeodesic(CovariancePath):
         steps = times.reshape(-1, 1, 1) * velocity[..., None, :, :]
         return self.exp(steps, point[..., None, :, :])
 
-    def _refuse(self, *_: Any) -> NoReturn:
+    def _refuse(self, times: Any = None) -> NoReturn:
         raise NotImplementedError(
             "Inside torch.func a geodesic gives only its points. Ask for the rest "
             "outside the transform."

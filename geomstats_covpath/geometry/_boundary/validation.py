@@ -306,7 +306,11 @@ def _refuse_unusable(
         first = values[these][0]
         return f"{locate(these)} (eigenvalues {first[0]:.3g} to {first[-1]:.3g})"
 
-    indefinite = flagged & (least < -min(100 * share, 0.01) * size)
+    # Rescaled too, for a fault among channels that are faint beside the others.
+    limit, n = -min(100 * share, 0.01), points.shape[-1]
+    rescaled = np.linalg.eigvalsh(unit_diagonal(points))[..., 0] < limit * n
+    rescaled &= (points.diagonal(0, -2, -1) > 0).all(axis=-1)
+    indefinite = flagged & ((least < limit * size) | rescaled)
     if indefinite.any():
         raise ValueError(
             f"{name} is not positive definite{describe(indefinite)}. A covariance has "

@@ -35,10 +35,14 @@ class Unknowns(NamedTuple):
 
 @dataclass(frozen=True)
 class Chart:
-    """All members of a family, or only its geodesics."""
+    """All members of a family, or only its geodesics.
+
+    If `units` is given, a fit measures each channel in its own.
+    """
 
     family: PathFamily
     geodesic: bool
+    units: tuple[float, ...] | None = None
 
     def member(self, unknowns: Unknowns) -> Member:
         factor, motion = unknowns

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from geomstats_covpath.geometry.errors import ConvergenceError
+from geomstats_covpath.geometry.geometry import Geometry
 from geomstats_covpath.geometry.paths import FlowPath
 from geomstats_covpath.learning._curves.coordinates import (
     Chart,
@@ -22,7 +23,11 @@ from geomstats_covpath.learning._curves.objective import (
 )
 from geomstats_covpath.learning._estimators.checks import Observations
 from geomstats_covpath.learning._estimators.losses import FrobeniusLoss, Loss
-from geomstats_covpath.numerics.definiteness import SINGULAR_SHARE, is_usable
+from geomstats_covpath.numerics.definiteness import (
+    LEAST_VARIANCE,
+    SINGULAR_SHARE,
+    is_usable,
+)
 from geomstats_covpath.numerics.descent import (
     Descent,
     levenberg_marquardt,
@@ -37,8 +42,12 @@ _DENSE_ENTRIES = 400_000
 _DENSE_MAX_ITER, _SPARSE_MAX_ITER = 500, 3000
 # The last of these leaves a geodesic about 1e-4 of its way short of the cone's edge.
 _BARRIERS = (1e-4, 1e-7, 1e-10, 1e-13)
+# A distance fit rarely finds a shorter branch twice; after this many it has stalled.
 _BRANCH_CHECKS = 5
+# Steps from each of several starts, before all but the lowest are dropped.
 _RACE_STEPS = 30
+# Variances this far apart cost an eigendecomposition half of its digits.
+_MIXED_UNITS = 1e-8
 # A start need only be rough, and must not run away on the few windows it begins with.
 _START_LIMITS, _LEAST_START_PENALTY = (1e-6, 100), 1e-5
 
@@ -51,6 +60,23 @@ def best_of(fits: Iterable[Fit]) -> Fit:
         if fit.trial.value < best.trial.value - 1e-8 * abs(best.trial.value):
             best = fit
     return best
+
+
+def channel_units(
+    loss: type[Loss], geometry: Geometry, data: Observations
+) -> tuple[float, ...] | None:
+    """Return the channels' sizes, if they are far apart and the fit ignores them.
+
+    The unknowns live in the mean's eigenbasis, which could not hold the faint ones.
+    """
+    variances = data.covariances.diagonal(0, -2, -1).mean(axis=0)
+    largest = variances.max()
+    # Dead channels have no unit; the loss gives them a floor.
+    variances = np.where(variances > LEAST_VARIANCE, variances, largest)
+    ignores_units = geometry.ignores_units and loss is not FrobeniusLoss
+    if not ignores_units or variances.min() > _MIXED_UNITS * largest:
+        return None
+    return tuple(np.sqrt(variances).tolist())
 
 
 def _at_rest(point: Array) -> Unknowns:
@@ -67,6 +93,10 @@ class Fitter:
         data: Observations,
         interval: tuple[float, float],
     ) -> None:
+        self._units = np.array(chart.units or 1.0)[..., None]
+        if chart.units:
+            rescaled = data.covariances / self._units / self._units.T
+            loss = loss.rebuilt(replace(data, covariances=rescaled))
         self.chart, self.loss, self.interval = chart, loss, interval
         self._data = data
         self.times = self.own_times(data.times)
@@ -87,8 +117,9 @@ class Fitter:
         return _at_rest(self.loss.pooled)
 
     def _cold_starts(self, objective: Objective, penalty: float) -> list[Evaluation]:
-        """Return the mean at rest and, for the paper's fit, the paper's start."""
-        starts, first = [self.constant_start()], self.loss.targets[0]
+        """Return the means at rest and, for the paper's fit, the paper's start."""
+        starts = [_at_rest(point) for point in self.loss.constant_starts]
+        first = self.loss.targets[0]
         plain = isinstance(self.loss, FrobeniusLoss) and not self.chart.geodesic
         # A window that is faint in some direction would hold the fit back there.
         if plain and penalty == 0 and is_usable(first - 1e-3 * self.loss.pooled):
@@ -150,7 +181,8 @@ class Fitter:
     def predict(self, fit: Fit, times: Array) -> Array:
         member = fit.trial.curve.member
         with np.errstate(all="ignore"):
-            return Curve(self.chart.family, member, self.own_times(times)).points
+            curve = Curve(self.chart.family, member, self.own_times(times))
+            return curve.points * (self._units * self._units.T)
 
     def path(self, fit: Fit) -> FlowPath:
         """Return the fitted path, from the first time on and in the user's unit."""
@@ -167,7 +199,7 @@ class Fitter:
         duration = end - start
         rate = family.action_rate(generator, member.factor @ member.factor.T)
         path = FlowPath(
-            Curve(family, member, ENDS[:1]).factors[0],
+            self._units * Curve(family, member, ENDS[:1]).factors[0],
             drift / duration,
             spin / duration,
             rate / duration / duration,

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from geomstats_covpath.geometry._boundary.backends import ArrayKind
@@ -15,6 +17,7 @@ from geomstats_covpath.learning._estimators.checks import (
     Observations,
     check_observations,
     check_time_column,
+    column_name,
 )
 from geomstats_covpath.learning._estimators.losses import Loss, loss_type
 from geomstats_covpath.numerics.linalg import Array, inner
@@ -27,14 +30,55 @@ class PathEstimator(RegressorMixin, BaseEstimator, ABC):
     loss: str
     path_: Any
 
+    # These are scikit-learn's X and y under other names, and not metadata to route.
+    __metadata_request__fit = {"times": UNUSED, "covariances": UNUSED}
+    __metadata_request__score = {"times": UNUSED, "covariances": UNUSED}
+    __metadata_request__predict = {"times": UNUSED}
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.one_d_array = True
+        tags.target_tags.multi_output, tags.target_tags.single_output = True, False
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "path_")
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of features seen in `fit`: 1, the time."""
+        check_is_fitted(self)
+        return 1
+
+    @property
+    def feature_names_in_(self) -> Array:
+        """The name of the time column, if `fit` was given a DataFrame."""
+        check_is_fitted(self)
+        if self._data.time_name is None:
+            raise AttributeError("feature_names_in_ needs a fit to a named column.")
+        return np.array([self._data.time_name], dtype=object)
+
+    def _check_feature_name(self, times: Any) -> None:
+        check_is_fitted(self)
+        seen, given = self._data.time_name, column_name(times)
+        if None not in (seen, given) and seen != given:
+            raise ValueError(
+                f"The feature names should match those that were passed during fit: "
+                f"times is the column {given!r}, but was {seen!r}."
+            )
+
     def predict(self, times: Any) -> Any:
-        """Return the fitted covariances, shape=[n_times, n, n].
+        """Return the fitted covariances.
 
         Parameters
         ----------
         times : float or array-like, shape=[n_times] or [n_times, 1]
+
+        Returns
+        -------
+        covariances : array-like, shape=[n_times, n, n]
         """
-        check_is_fitted(self, "path_")
+        self._check_feature_name(times)
         return self.path_(check_time_column(times))
 
     def score(self, times: Any, covariances: Any, sample_weight: Any = None) -> float:
@@ -49,9 +93,14 @@ class PathEstimator(RegressorMixin, BaseEstimator, ABC):
         ----------
         times : array-like, shape=[n_windows] or [n_windows, 1]
         covariances : array-like, shape=[n_windows, n, n]
-        sample_weight : array-like, shape=[n_windows], optional
+        sample_weight : array-like, shape=[n_windows], default=None
+            By default all windows count equally.
+
+        Returns
+        -------
+        score : float
         """
-        check_is_fitted(self, "path_")
+        self._check_feature_name(times)
         data = check_observations(
             times, covariances, len(self._mean), sample_weight, least_times=1
         )

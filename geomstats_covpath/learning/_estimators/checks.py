@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from geomstats_covpath.geometry._boundary.backends import ArrayKind
 from geomstats_covpath.geometry._boundary.validation import (
@@ -16,8 +17,8 @@ from geomstats_covpath.geometry._boundary.validation import (
     singular_share,
 )
 from geomstats_covpath.geometry.errors import locate
-from geomstats_covpath.numerics.definiteness import TRACE_RANGE
-from geomstats_covpath.numerics.linalg import Array, trace
+from geomstats_covpath.numerics.definiteness import TRACE_RANGE, PointTest, is_usable
+from geomstats_covpath.numerics.linalg import EPS, Array, trace
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Observations:
     spans: Array | None  # the first and last sample time of each window
     kind: ArrayKind
     noise_share: float  # eigenvalues under this share of the trace are rounding
+    time_name: str | None = None  # of the DataFrame column that held the times
 
     def __len__(self) -> int:
         return len(self.times)
@@ -61,14 +63,15 @@ def check_observations(
     *,
     definite: bool = False,
     least_times: int = 2,
+    accepts: PointTest = is_usable,
 ) -> Observations:
     """Check a learner's data, sort it by time and drop the windows of weight zero.
 
-    Singular covariances pass unless `definite`. There must be `least_times`
-    different times.
+    Singular covariances pass unless `definite`; then a geometry's `accepts` judges
+    them. There must be `least_times` different times.
     """
     kind = ArrayKind.of(covariances)
-    times = check_time_column(times)
+    given_times, times = times, check_time_column(times)
     raw, rounding = real_array(covariances, "covariances")
     if raw.ndim != 3:
         raise ValueError(
@@ -79,7 +82,7 @@ def check_observations(
     _check_length(len(raw), "covariances", len(times))
     share = singular_share(rounding)
     if definite:
-        matrices = check_points(covariances, "covariances", n)
+        matrices = check_points(covariances, "covariances", n, accepts)
     else:
         matrices = check_symmetric(covariances, "covariances", n)
         _check_semidefinite(matrices, share)
@@ -92,9 +95,9 @@ def check_observations(
     if len(times) and not weights.any():
         raise ValueError("sample_weight is zero for every window. Give some a weight.")
     weights = weights / weights.max(initial=0)
-    whole = Observations(
-        times, matrices, weights, counts, _check_spans(spans, times), kind, share
-    )
+    spans = _check_spans(spans, times, real_array(given_times, "times")[1])
+    name = column_name(given_times)
+    whole = Observations(times, matrices, weights, counts, spans, kind, share, name)
     order = np.argsort(times, kind="stable")
     kept = whole.take(order[weights[order] > 0])
     _check_spread(kept.times, least_times, len(times))
@@ -104,13 +107,28 @@ def check_observations(
 
 def check_time_column(value: Any, name: str = "times") -> Array:
     """Return times as a vector, given a number, a vector or scikit-learn's column."""
-    if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
+    if scipy.sparse.issparse(value):
+        raise ValueError(f"{name} is sparse. Pass a dense array: {name}.toarray().")
+    types = getattr(value, "dtypes", getattr(value, "dtype", None))
+    types = types if hasattr(value, "columns") and types is not None else [types]
+    if any(getattr(dtype, "kind", None) in ("m", "M") for dtype in types):
         raise ValueError(
             f"{name} holds dates or durations. Convert them to numbers, as in "
             "(t - t[0]) / np.timedelta64(1, 's')."
         )
     times = real_array(value, name)[0]
+    if times.ndim == 2 and times.shape[1] > 1:
+        raise ValueError(
+            f"{name} must be a number, a vector or one column, but has shape "
+            f"{times.shape}. Time is the only feature. Flatten it, or pick one."
+        )
     return check_times(times[:, 0] if times.shape[1:] == (1,) else times, name)
+
+
+def column_name(times: Any) -> str | None:
+    """Return the name of a DataFrame's only column, if that is a string."""
+    names = list(getattr(times, "columns", ()))
+    return names[0] if len(names) == 1 and isinstance(names[0], str) else None
 
 
 def check_penalty(value: Any, name: str = "penalty") -> float:
@@ -156,17 +174,19 @@ def _per_window(value: Any, name: str, count: int) -> Array:
     return np.broadcast_to(values, count)
 
 
-def _check_spans(value: Any, times: Array) -> Array | None:
+def _check_spans(value: Any, times: Array, time_rounding: float) -> Array | None:
     if value is None:
         return None
-    spans = real_array(value, "spans")[0]
+    spans, rounding = real_array(value, "spans")
     if spans.shape != (len(times), 2):
         raise ValueError(
             f"spans must have shape [{len(times)}, 2], but has {spans.shape}. Give "
             "each window's first and last sample time."
         )
-    # Times may have been rounded to float32, or averaged over the samples.
-    slack = 1e-6 * np.abs(times)
+    # Times may have been averaged over the samples, or passed through float32. The
+    # origin of time matters only as far as their type cannot tell them apart.
+    duration = np.ptp(times) if len(times) else 0.0
+    slack = 1e-6 * duration + max(rounding, time_rounding, 16 * EPS) * np.abs(times)
     holds = (spans[:, 0] <= times + slack) & (times - slack <= spans[:, 1])
     bad = ~(holds & np.isfinite(spans).all(axis=1))
     if bad.any():
