@@ -59,7 +59,7 @@ def events_in_column(cells: np.ndarray, times: np.ndarray, prefix: str) -> list[
 
 def events_in_frame(frame: pd.DataFrame) -> list[Event]:
     """Read a table in the manner of BIDS: onset, duration and trial_type."""
-    frame = frame.rename(columns=lambda name: str(name).strip().lower())
+    frame = frame.rename(columns=lambda name: "_".join(str(name).lower().split()))
     if "onset" not in frame or frame.columns.has_duplicates:
         raise ValueError(
             "a table of events needs one column named onset; duration and trial_type "

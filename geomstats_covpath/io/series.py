@@ -24,6 +24,7 @@ from geomstats_covpath.io._containers.stacks import (
     stack_in_table,
 )
 from geomstats_covpath.io._containers.variables import (
+    attach_marks,
     attach_times,
     beside,
     choose_variable,
@@ -193,7 +194,7 @@ def _read(
     if is_workbook(path):
         notes: list[str] = []
         lines = sheet_lines(path, options.variable, notes)
-        cells = replace(options, variable=None, separator="\t", decimal=".")
+        cells = replace(options, variable=None, separator="\t")
         return _oriented(table_in_lines(lines, cells, notes), options, options.layout)
     if (variables := load_variables(path)) is not None:
         return _among_variables(variables, options)
@@ -231,7 +232,8 @@ def _among_variables(
     if options.variable is None and (trials := trials_table(variables)):
         return trials
     variables = with_joined_cells(variables)
-    name = choose_variable(variables, options.variable)
+    notes: list[str] = []
+    name = choose_variable(variables, options.variable, notes)
     variables = beside(variables, name)
     if is_stack(variables[name]):
         return stack_from(variables, name).selected(options)
@@ -240,6 +242,8 @@ def _among_variables(
     found = _oriented(table, options, layout)
     if isinstance(found, Table):
         attach_times(found, variables)
+        attach_marks(found, variables, name)
+        found.notes += notes
     return found
 
 
@@ -260,7 +264,7 @@ def read_times(path: Path) -> np.ndarray:
         lone_row = len([line for line in read_lines(path, None, []) if line]) == 1
         table = read_text_table(path, ReadOptions(header=False if lone_row else None))
     else:
-        table = table_from(variables, choose_variable(variables, None), None)
+        table = table_from(variables, choose_variable(variables, None, []), None)
     if table.faults:
         raise ValueError(next(iter(table.faults.values())))
     named = [k for k, name in enumerate(table.column_names or []) if is_time_name(name)]

@@ -115,7 +115,7 @@ def test_mistakes_are_named(keywords, message):
 
 
 def test_flags_become_the_same_settings():
-    flags = "fit a.csv --out o --band 1 inf --notch 60 --keep-rows".split()
+    flags = ["fit", "a", "--out=o", "--band", "1", "inf", "--notch=60", "--keep-rows"]
     settings = Settings.of(**keywords_from(build_parser().parse_args(flags)))
     assert settings == Settings.of(band=(1, None), notch=60, keep_rows=True)
 

@@ -174,6 +174,7 @@ def test_two_rates_with_their_own_times(read, padding):
         "s",
     )
     assert "'Force' (sampled at 250 Hz, not 1000 Hz)" in said(series)
+    assert read(frame.iloc[:, ::-1]).shape == EEG.shape
     force = read(frame, channels=["Force"])
     assert (len(force), force.attrs["sampling_interval"]) == (N // 4, 0.004)
     with pytest.raises(ValueError, match="different rates"):

@@ -185,6 +185,18 @@ def test_one_region_a_cell(tmp_path):
     assert list(series) == NAMES
 
 
+def test_a_telling_name_and_labels_in_other_variables(tmp_path):
+    stimulus = np.arange(400) // 300
+    savemat(
+        tmp_path / "a.mat",
+        {"emg": VALUES, "glove": np.tile(VALUES, 2), "stimulus": stimulus},
+    )
+    with pytest.warns(UserWarning, match="'emg' is read, and not 'glove'"):
+        series = read_series(tmp_path / "a.mat")
+    np.testing.assert_array_equal(series, VALUES)
+    assert series.attrs["events"] == [(0, 300, "0"), (300, 100, "1")]
+
+
 def test_bids_sidecars(tmp_path):
     folder = tmp_path / "sub-1" / "func"
     folder.mkdir(parents=True)

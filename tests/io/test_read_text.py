@@ -294,6 +294,7 @@ REFUSED = {
     "word": (with_line(7, "1.0,high,2.0,3.0"), "line 7, column 'LPut': 'high'"),
     "word in first row": (with_line(2, "?,1.5,2.5,3.5"), "line 2, column 'LCau'"),
     "word among integers": (with_line(2, "?,1,2,3", INTEGERS), "line 2, column 'LCau'"),
+    "word above integers": ("?,5,-2,3\n" + "1,2,3,4\n4,3,2,1\n" * 9, "line 1"),
     "spoilt last row": (with_line(61, "1.2x,1.5,2.5,3.5"), "line 61"),
     "spreadsheet error": (with_line(7, "#DIV/0!,1.0,2.0,3.0"), "line 7.*#DIV/0!"),
     "infinity": (with_line(7, "inf,1.0,2.0,3.0"), "line 7.*inf"),

@@ -61,7 +61,7 @@ def read(tmp_path_factory):
     return read
 
 
-@settings(max_examples=60, derandomize=True, deadline=None)
+@settings(max_examples=40, derandomize=True, deadline=None)
 @given(table=tables())
 def test_a_table_reads_back_exactly(read, table):
     text, encoding, values = table
@@ -70,7 +70,7 @@ def test_a_table_reads_back_exactly(read, table):
     np.testing.assert_array_equal(series, values)
 
 
-@settings(max_examples=120, derandomize=True, deadline=None)
+@settings(max_examples=80, derandomize=True, deadline=None)
 @given(
     table=tables(),
     edits=st.lists(

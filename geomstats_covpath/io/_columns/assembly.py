@@ -49,6 +49,7 @@ def series_from(table: Table, options: ReadOptions) -> pd.DataFrame:
     marks = {
         columns[k].name: _cells(table, k) for k in _with_role(columns, roles.EVENT)
     }
+    marks |= {name: cells[: len(table.values)] for name, cells in table.marks.items()}
     timing = _timing(table, columns, timed_by, signals, marks)
     events = list(table.events)
     if "epoch_length" not in table.attrs:

@@ -39,16 +39,18 @@ EVENT_WORD = _words(
 # ACC, MOT and Temp are also parts of the brain, so short forms need an axis.
 HOUSEKEEPING_WORD = _words(
     r"accel\w*|gyro(scope|s)?|magneto\w*|quat(ernion)?|imu"
-    r"|(acc|gyr|mag)( \d+)? ?[xyz]|[xyz] ?(acc|gyr|mag)|^mot q|^[agm] ?[xyz]$"
-    r"|batt(ery)?|quality|cq|^eq|hsi|impedances?|rssi|interpolated|validation"
-    r"|head ?band|temperature|aux|(analog|digital) channel|^other( \d+)?$|not used"
+    r"|(acc|gyr|mag)( \d+)? ?[xyz]|[xyz] ?(acc|gyr|mag)|^mot q|^[ag] ?[xyz]$"
+    r"|batt(ery)?|quality|(raw)?cq|^eq|hsi|impedances?|rssi|interpolated"
+    r"|validation|head ?band|temperature|aux|(analog|digital) channel"
+    r"|^other( \d+)?$|not used"
 )
 BESIDE_EEG_WORD = _words(
-    r"[hv]?eog[hvlr]?|e[ck]g|emg|exg|ppg|gsr|eda|resp\w*|sp ?o|pleth|pulse|photic"
+    r"[hv]?eog[hvlr]?|e[ck]g|emg|exg|ppg|gsr|eda|resp\w*|sp ?o|pleth|pulse|photic|optics"
     r"|delta|theta|alpha|beta|gamma|^pow|^pm"
 )
 # The 10-20 system and its refinements. C, F, O, P and T with a number are too common.
 _ELECTRODE = _words(r"eeg|(fp|af|fc|ft|cp|tp|po) ?(\d\d?|z)|[fcpo] ?z")
+_FORCE = _words("fx")  # a force plate has an Fz and a Cz too
 
 
 def words(name: str) -> str:
@@ -72,9 +74,14 @@ def is_clock_name(name: str) -> bool:
     return is_time_name(name) or is_counter_name(name)
 
 
-def is_electrode(name: str) -> bool:
-    """Say whether a name is that of an EEG channel."""
-    return bool(_ELECTRODE.search(words(name)))
+def suggest_eeg(names: list[str]) -> bool:
+    """Say whether these are the channels of an EEG, among others."""
+    spaced = [words(name) for name in names]
+    if any(map(_FORCE.search, spaced)):
+        return False
+    own = [each for each in spaced if not BESIDE_EEG_WORD.search(each)]
+    with_eyes = any("eog" in name.lower() for name in names)
+    return len(own if with_eyes else [*filter(_ELECTRODE.search, own)]) >= 2
 
 
 def time_unit_in(name: str) -> str | None:

@@ -31,6 +31,8 @@ class Profile:
     @cached_property
     def length(self) -> int:
         """The rows up to the largest value, if only blanks or zeros pad the rest."""
+        if np.nan_to_num(self.column[-1]):
+            return len(self.column)
         last = int(np.nan_to_num(self.column, nan=-np.inf).argmax()) + 1
         return len(self.column) if np.nan_to_num(self.column[last:]).any() else last
 
@@ -42,6 +44,11 @@ class Profile:
     def activity(self) -> float:
         """The share of the samples at which the value changes."""
         return self.moves / max(len(self.values) - 1, 1)
+
+    @property
+    def falls(self) -> float:
+        """The share of the samples at which the value falls; a half, for noise."""
+        return float(np.mean(np.diff(self.column[: self.length]) < 0))
 
     @cached_property
     def levels(self) -> int:
@@ -79,8 +86,7 @@ class Profile:
         """Whether it is a straight line but for stalls, as a device's clock is."""
         if self.straightness < 0.995 or self.levels < _LEAST_ROWS:
             return False
-        steps = np.diff(self.column[: self.length])
-        return bool((steps == 0).mean() > 0.2 and (steps < 0).mean() < 0.01)
+        return self.activity < 0.8 and self.falls < 0.01
 
     @cached_property
     def counts(self) -> bool:

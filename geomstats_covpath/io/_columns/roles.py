@@ -146,10 +146,12 @@ def _facts(table: Table, profiles: Profiles, known: dict) -> Findings:
             yield k, *table.declared[k]
         elif names.CODES.fullmatch(each.name) and each.is_whole:
             yield k, EVENT, CODES
-        elif each.straightness > 0.9 and unix_scale(each.values):
+        elif each.straightness > 0.9 and each.falls < 0.3 and unix_scale(each.values):
             yield k, TIME, "Unix time"
-        elif each.straightness > 0.99 and (
-            names.TIME_WORD.search(each.words) or names.time_unit_in(each.name)
+        elif (
+            each.straightness > 0.99
+            and each.falls < 0.3
+            and (names.TIME_WORD.search(each.words) or names.time_unit_in(each.name))
         ):
             yield k, TIME, "its name, and it rises"
 
@@ -157,26 +159,30 @@ def _facts(table: Table, profiles: Profiles, known: dict) -> Findings:
 def _rates_from_times(
     profiles: Profiles, found: dict[int, tuple[str, str]]
 ) -> dict[int, float]:
-    """Where time columns differ in length, each one times the columns to its right."""
-    clocks = [profiles[k] for k in found if found[k][0] == TIME and profiles[k].moves]
-    lengths = [each.length for each in clocks]
-    if len(clocks) < 2 or min(lengths) > 0.99 * max(lengths):
+    """Where time columns differ in length, match each column with one of them."""
+    clocks = [k for k in sorted(found) if found[k][0] == TIME and profiles[k].moves]
+    lengths = {k: profiles[k].length for k in clocks}
+    if len(clocks) < 2 or min(lengths.values()) > 0.99 * max(lengths.values()):
         return {}
-    rates, rate = {}, None
+    own: dict[int, float] = {}
+    for k in clocks:
+        rows = np.flatnonzero(np.isfinite(profiles[k].column[: lengths[k]]))
+        rate = float(np.ptp(rows) / (np.ptp(profiles[k].column[rows]) or 1))
+        own[k] = next((r for r in own.values() if abs(r - rate) < 1e-3 * r), rate)
+    rates = {}
     for k, each in profiles.items():
-        if each in clocks:
-            span = np.nanmax(each.column) - np.nanmin(each.column[: each.length])
-            rate = float(f"{(each.length - 1) / (span or 1):.4g}")
-        if rate:
-            rates[k] = rate
-    return rates
+        filled = np.flatnonzero(np.nan_to_num(each.column)).max(initial=0) + 1
+        fitting = [c for c in clocks if 0.95 * lengths[c] <= filled <= lengths[c]]
+        # Among those of its length, or else among all, the nearest on its left.
+        rates[k] = own[min(fitting or clocks, key=lambda c: (c > k, abs(k - c)))]
+    return rates | own
 
 
 def _counters(table: Table, profiles: Profiles) -> Findings:
     for k, each in profiles.items():
         if each.counts:
             yield k, COUNTER, "it counts up in fixed steps"
-        elif names.COUNTER_WORD.search(each.words) and each.is_whole:
+        elif names.COUNTER_WORD.search(each.words) and each.moves and each.is_whole:
             steps = np.diff(each.values)
             if np.isin(steps, (0, 1, -np.ptp(each.values))).mean() > 0.9:
                 yield k, COUNTER, "its name, and it counts up"
@@ -199,10 +205,10 @@ def _named_sensors(table: Table, profiles: Profiles) -> Findings:
 
 
 def _beside_eeg(table: Table, profiles: Profiles) -> Findings:
-    others = [k for k, p in profiles.items() if names.BESIDE_EEG_WORD.search(p.words)]
-    eeg = [k for k, each in profiles.items() if names.is_electrode(each.name)]
-    if len(set(eeg) - set(others)) >= 2:
-        yield from ((k, AUXILIARY, "named as another signal than EEG") for k in others)
+    if names.suggest_eeg([each.name for each in profiles.values()]):
+        for k, each in profiles.items():
+            if names.BESIDE_EEG_WORD.search(each.words):
+                yield k, AUXILIARY, "named as another signal than EEG"
 
 
 def _other_rates(table: Table, profiles: Profiles) -> Findings:

@@ -1,13 +1,14 @@
 """Find and apply the BIDS files that describe a recording."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from geomstats_covpath.io._containers.mne_files import declare, read_trigger_list
-from geomstats_covpath.io._text.dialect import MISSING, read_lines, split
+from geomstats_covpath.io._text.dialect import MISSING, is_comment, read_lines, split
 from geomstats_covpath.io.events import GivenEvents, checked_events, events_in_frame
 from geomstats_covpath.io.options import check_bytes
 from geomstats_covpath.io.table import Stated, Table
@@ -118,6 +119,9 @@ def read_events(file: Path) -> GivenEvents:
 def _read_small_table(file: Path) -> pd.DataFrame:
     check_bytes(file.stat().st_size)
     lines = [line for line in read_lines(file, None, []) if line.strip(" \t,;")]
+    lines = [line for line in lines if not is_comment(line)]
+    headers = [k for k, line in enumerate(lines) if re.search(r"(?i)\bonset\b", line)]
+    lines = lines[min(headers, default=0) :]
     if not lines:
         raise ValueError("it is empty.")
     separator = next((mark for mark in "\t;," if mark in lines[0]), " ")
@@ -127,8 +131,10 @@ def _read_small_table(file: Path) -> pd.DataFrame:
     cells = [[None if cell in MISSING else cell for cell in row] for row in rows]
     cells = [row + [None] * (len(names) - len(row)) for row in cells]
     frame = pd.DataFrame(cells, columns=[name.lower() for name in names], dtype=object)
-    for name in {"onset", "duration"} & set(names) if separator != "," else ():
-        frame[name] = frame[name].map(lambda c: c and c.replace(",", "."))
+    for name in {"onset", "duration"} & set(frame) if frame.columns.is_unique else ():
+        frame[name] = frame[name].map(
+            lambda c: c and c.replace(",", "."), na_action="ignore"
+        )
     return frame
 
 

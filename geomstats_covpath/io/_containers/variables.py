@@ -7,6 +7,7 @@ import numpy as np
 
 from geomstats_covpath.geometry.errors import listing
 from geomstats_covpath.io._columns.channels import unique_names
+from geomstats_covpath.io._columns.names import EVENT_WORD, words
 from geomstats_covpath.io._containers.arrays import Variables
 from geomstats_covpath.io._containers.stacks import (
     CovarianceStack,
@@ -18,6 +19,7 @@ from geomstats_covpath.io.options import LAYOUTS
 from geomstats_covpath.io.table import Stated, Table
 from geomstats_covpath.notes import Note
 
+_SERIES_NAMES = ("data", "eeg", "emg", "meg", "signal", "signals", "timeseries")
 _TIME_NAMES = ("times", "time", "t", "timestamps")
 _REPETITION_NAMES = ("tr", "repetitiontime")
 _INTERVAL_NAMES = (*_REPETITION_NAMES, "dt", "sampling_interval")
@@ -103,7 +105,7 @@ def _cell_arrays(variables: Variables) -> dict[str, list[np.ndarray]]:
     return {k: v for k, v in cells.items() if all(c.dtype.kind in "fiu" for c in v)}
 
 
-def choose_variable(variables: Variables, wanted: str | None) -> str:
+def choose_variable(variables: Variables, wanted: str | None, notes: list[str]) -> str:
     """Name the series, or failing that the stack of matrices, that a file holds."""
     described = listing(
         [
@@ -129,6 +131,16 @@ def choose_variable(variables: Variables, wanted: str | None) -> str:
     candidates = series + [s for s in stacks if not series or "cov" in s.lower()]
     if len(candidates) == 1:
         return candidates[0]
+    telling = [name for name in candidates if _is_named(name, _SERIES_NAMES)]
+    if len(telling) == 1 and candidates == series:
+        notes.append(
+            Note.of(
+                "{!r} is read, and not {}. {variable} chooses another.",
+                telling[0],
+                listing([repr(name) for name in series if name != telling[0]]),
+            )
+        )
+        return telling[0]
     if not candidates:
         raise ValueError(f"it has no table of numbers, only: {described or 'nothing'}.")
     raise ValueError(
@@ -189,6 +201,16 @@ def attach_times(table: Table, variables: Variables) -> None:
         table.stated = Stated(interval[0], "s" if seconds else None)
     elif rate is not None and rate[0] > 0:
         table.stated = Stated(1 / rate[0])
+
+
+def attach_marks(table: Table, variables: Variables, own: str) -> None:
+    """Give a table the variables that hold a marker or a label for each sample."""
+    for name, array in variables.items():
+        fits = array.size == len(table.values) != table.values.shape[1] and name != own
+        if fits and array.dtype.kind in "fiub" and EVENT_WORD.search(words(name)):
+            marks = array.astype(float).ravel()
+            if 0 < np.count_nonzero(np.diff(marks)) < len(marks) / 4:
+                table.marks[name] = marks
 
 
 def stack_from(variables: Variables, name: str) -> CovarianceStack:

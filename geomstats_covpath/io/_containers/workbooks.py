@@ -76,4 +76,5 @@ def _choose(book: pd.ExcelFile, wanted: str | None) -> tuple[str, pd.DataFrame]:
 
 
 def _text(cell: Any) -> str:
-    return "" if pd.isna(cell) else " ".join(str(cell).replace('"', "'").split())
+    text = "" if pd.isna(cell) else " ".join(str(cell).split())
+    return text.replace('"', "'").replace("\N{MINUS SIGN}", "-")

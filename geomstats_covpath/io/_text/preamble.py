@@ -36,7 +36,7 @@ def read_preamble(lines: list[str], dialect: Dialect, table: Table) -> None:
     for line in lines:
         for number, milli in _INTERVAL.findall(line):
             rates.add((1e3 if milli else 1) / (to_float(number) or float("inf")))
-    counts_frames = any(row and row[0].lower() == "frame" for row in rows)
+    counts_frames = any(cell.lower() == "frame" for row in rows for cell in row)
     for row in rows:
         found = {k: m for k, cell in enumerate(row) if (m := _HERTZ.fullmatch(cell))}
         if len(found) > 1 and len(row) <= dialect.width:
@@ -45,9 +45,9 @@ def read_preamble(lines: list[str], dialect: Dialect, table: Table) -> None:
             }
         elif 0 in found:
             rates.add(_hertz(*found[0].groups()))
-        # Motion capture puts the bare rate above a header that begins with Frame.
-        elif counts_frames and row and not any(row[1:]):
-            rates.add(to_float(row[0]))
+        # Motion capture puts the bare rate above a header that has a Frame.
+        elif counts_frames and len(filled := [*filter(None, row)]) == 1:
+            rates.add(to_float(filled[0]))
     rates = {rate for rate in rates if 1e-6 < rate < 1e9}
     if len(rates) == 1:
         table.stated.interval = 1 / rates.pop()

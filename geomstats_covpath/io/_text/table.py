@@ -97,12 +97,16 @@ def _drop_cut_line(lines: list[str], dialect: Dialect, notes: list[str]) -> None
 def _with_event_columns(lines: list[str], start: int, dialect: Dialect) -> Dialect:
     """Fill up the rows, if they leave out last columns that only events need."""
     separator, width = dialect.separator, dialect.width
-    header = split(lines[start - 1], separator) if start else []
-    extra = header[width:]
-    if separator == WHITESPACE or not extra:
+    above = [split(line, separator) for line in lines[max(start - 3, 0) : start]]
+    headers = [
+        cells
+        for cells in above
+        if len(cells) > width
+        and all(EVENT_WORD.search(words(c)) for c in cells[width:])
+    ]
+    if separator == WHITESPACE or not headers:
         return dialect
-    if not all(EVENT_WORD.search(words(name)) for name in extra):
-        return dialect
+    header = headers[-1]
     for k in range(start, len(lines)):
         count = len(split(lines[k], separator))
         if width <= count < len(header):
@@ -177,8 +181,12 @@ def _is_faulty_or_censored(line: str, above: str | None, dialect: Dialect) -> bo
     if not any(cells):  # bare separators: a sample, unless they pad a title
         return above is None or not _is_title(cells_above)
     below_names = len(cells_above) == dialect.width and all(map(is_text, cells_above))
+    # Above integers, only numbers that rise can be the names of columns.
+    numbers = [to_float(cell) for cell in cells if is_number(cell)]
+    unordered = len(numbers) > max(2, len(cells) / 2) and (np.diff(numbers) <= 0).any()
     return (
         any(map(is_fraction, cells))
+        or bool(unordered and not dialect.has_fractions)
         or not any(map(is_text, cells))
         or (below_names and any(map(is_number, cells)))
     )
