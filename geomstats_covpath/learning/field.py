@@ -106,7 +106,7 @@ def interpolate_field(
     tol : float, default=1e-7
         As in `frechet_mean`. The default is the precision of float32.
     max_iter : int, default=200
-    max_starts : int, default=32
+    max_starts : int, default=64
         The limits on each mean, as in `frechet_mean`.
     progress : bool, default=True
         Whether a call that takes over a second shows a bar, in a terminal or notebook.

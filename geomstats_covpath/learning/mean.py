@@ -82,7 +82,7 @@ def frechet_mean(
     mean of two points lies on their shortest geodesic. More points get one descent,
     from their arithmetic mean. For WLS the sum can have several local minima: unless
     that descent is proved to have found the only mean, others start from the points
-    themselves, and the lowest wins.
+    themselves, and then from near the best result. The lowest wins.
 
     Parameters
     ----------
@@ -98,7 +98,7 @@ def frechet_mean(
         a tangent vector, or as short as the conditioning allows.
     max_iter : int, default=200
         The limit on the steps of each descent.
-    max_starts : int, default=32
+    max_starts : int, default=64
         The limit on the descents for each set. With 1, a WLS mean that is not
         certified may be a local minimum only.
     full_output : bool, default=False

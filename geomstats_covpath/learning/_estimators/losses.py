@@ -61,7 +61,8 @@ class Loss(ABC):
         self.geometry = geometry
         self.targets = data.covariances
         mean = sym(np.tensordot(self.weights, self.targets, axes=1))
-        self._floor = _null_floor(geometry, mean, data.noise_share)
+        scales = self._unit_scales(mean, 4 * data.noise_share)
+        self._floor = scales * _null_floor(mean / scales, data.noise_share)
         self.pooled = mean + self._floor
 
     @staticmethod
@@ -97,9 +98,16 @@ class Loss(ABC):
         miss = EPS * self._condition(points)
         return _squared_rounding(value, miss)
 
+    def _unit_scales(self, mean: Array, share: float) -> Array:
+        """Return the size of each entry's unit, if only the metric can bridge them."""
+        variances = np.diag(mean.diagonal())
+        if is_usable(variances, share) or not self.geometry.accepts(variances, share):
+            return np.ones(mean.shape)
+        return np.multiply(*outer_pairs(np.sqrt(mean.diagonal())))
+
     def _condition(self, points: Array) -> float:
         """Return the largest condition number, without that of mixed units."""
-        scales = _unit_scales(self.geometry, self.pooled, SINGULAR_SHARE)
+        scales = self._unit_scales(self.pooled, SINGULAR_SHARE)
         return float(np.linalg.cond(points / scales).max())
 
     def errors(self, points: Array) -> Array:
@@ -152,6 +160,9 @@ class FrobeniusLoss(Loss):
 
     def rounding(self, points: Array, value: float) -> float:
         return _squared_rounding(value, EPS)
+
+    def _unit_scales(self, mean: Array, share: float) -> Array:
+        return np.ones(mean.shape)  # this loss cannot see a faint channel
 
     def separate_errors(self, points: Array) -> Array:
         return self.errors(points)
@@ -260,22 +271,13 @@ def action_unit(family: PathFamily, point: Array) -> float:
     return float(family.cost(np.eye(len(point)) / 2, point))
 
 
-def _unit_scales(geometry: Geometry, mean: Array, share: float) -> Array:
-    """Return the size of each entry's unit, if only the geometry can bridge them."""
-    variances = np.diag(mean.diagonal())
-    if is_usable(variances, share) or not geometry.accepts(variances, share):
-        return np.ones(mean.shape)
-    return np.multiply(*outer_pairs(np.sqrt(mean.diagonal())))
-
-
-def _null_floor(geometry: Geometry, mean: Array, noise_share: float) -> Array:
+def _null_floor(mean: Array, noise_share: float) -> Array:
     """Return a faint covariance on the null space of `mean`; mostly zero."""
-    scales = _unit_scales(geometry, mean, 4 * noise_share)
-    values, basis = np.linalg.eigh(mean / scales)
+    values, basis = np.linalg.eigh(mean)
     total = values.sum()
     null = values <= 4 * noise_share * total
     floor = max(_FLOOR_SHARE, 4 * noise_share) * total
-    return scales * sym(compose(basis, np.where(null, floor - values, 0)))
+    return sym(compose(basis, np.where(null, floor - values, 0)))
 
 
 def _squared_rounding(value: float, miss: float) -> float:

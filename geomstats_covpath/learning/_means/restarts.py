@@ -1,5 +1,6 @@
 """Choose where descents start, and keep the lowest minimum of each set."""
 
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,13 @@ from geomstats_covpath.learning._means.uniqueness import (
     has_unique_means,
     is_unique_mean,
 )
-from geomstats_covpath.learning._means.variances import Minima, Sets, descend
+from geomstats_covpath.learning._means.variances import (
+    SAME_MINIMUM,
+    Goals,
+    Minima,
+    Sets,
+    descend,
+)
 from geomstats_covpath.numerics.linalg import (
     EPS,
     Array,
@@ -22,14 +29,19 @@ from geomstats_covpath.numerics.linalg import (
 )
 from geomstats_covpath.numerics.records import put, take
 
-MAX_STARTS = 32
-# Sets of up to this many points get a descent from each. Larger ones get this many,
-# and then twice as many for as long as they end in different minima.
-_FIRST_ROUND = 8
+MAX_STARTS = 64
+_ROUND_SIZE = 8  # descents a round; the first round starts from this many data points
+# Local minima differ in the branches of a few logs, so a lower one is most often found
+# from near the best so far. Each later round starts this share of the way from there to
+# a data point or, for a fresh look, from another data point. The shares and limits were
+# chosen on random sets of 6 to 60 points, with another seed than the benchmark's.
+_HOPS = (("best", 0.5), ("best", -0.3), ("data", 0.5), ("best", -0.6), ("best", 0.3))
+# The search ends after this many rounds in a row find nothing lower: few if at least
+# _QUORUM descents of the first round reached its best, and more otherwise.
+_PATIENCE, _QUORUM = (2, 5), 3
 # Restarts stop at a gradient of this share of the points' spread, which leaves the
 # variance right to about its square. Only the winner is refined.
 _ROUGH_TOL = 1e-4
-_SAME_MINIMUM = 1e-6  # variances that differ by less than this share
 # Restarts are moved by this share of the spread. Symmetric data, such as diagonal
 # matrices, would otherwise hold every descent on a saddle.
 _JITTER = 1e-2
@@ -133,42 +145,70 @@ class _Search:
         self._variances = self.best.variance[:, None].copy()  # NaN: not tried
 
     def _descend(
-        self, owners: Array, starts: Array, tols: Array | float = 0.0
+        self,
+        owners: Array,
+        starts: Array,
+        tols: Array | float = 0.0,
+        known: Array | float = np.nan,
     ) -> Minima:
-        tols = np.maximum(tols, np.full(len(owners), self._tol))
-        return descend(self._geometry, self._sets, owners, starts, tols, self._max_iter)
+        goals = Goals(*np.broadcast_arrays(owners, np.maximum(tols, self._tol), known))
+        return descend(self._geometry, self._sets, starts, goals, self._max_iter)
 
     def votes(self) -> tuple[Array, Array]:
         """Count each set's descents, and those that reached its least variance."""
-        least = self.best.variance[:, None] * (1 + _SAME_MINIMUM)
+        least = self.best.variance[:, None] * (1 + SAME_MINIMUM)
         agreeing = np.isfinite(self._variances) & (self._variances <= least)
         return np.sum(~np.isnan(self._variances), axis=-1), agreeing.sum(axis=-1)
 
     def restart(self, max_starts: int) -> None:
-        """Descend from the data points, in rounds, wherever doubt is left."""
+        """Descend from data points and, if the results differ, from near the best."""
         rows = np.flatnonzero(~self.best.certified)
-        if not rows.size or has_unique_means(self._geometry, self.best.point.shape[-1]):
+        unique = has_unique_means(self._geometry, self.best.point.shape[-1])
+        if unique or max_starts == 1 or not rows.size:
             return
         points, weights, _ = take(self._sets, rows)
-        order = _spread_order(points, weights, min(max_starts - 1, weights.shape[1]))
-        first, last = 0, _FIRST_ROUND
-        while (members := order[:, first:last]).size and members.max() >= 0:
-            self._round(rows, members)
-            n_starts, n_agreeing = self.votes()
-            doubtful = ((n_agreeing < n_starts) & ~self.best.certified)[rows]
-            rows, order, first, last = rows[doubtful], order[doubtful], last, 2 * last
+        order = _spread_order(points, weights, min(max_starts, weights.shape[1]))
+        sizes, columns = np.sum(order >= 0, axis=-1)[:, None], np.arange(_ROUND_SIZE)
 
-    def _round(self, rows: Array, members: Array) -> None:
-        which, column = np.nonzero(members >= 0)
-        owners = rows[which]
-        starts = self._sets.points[owners, members[which, column]]
+        def members(going: Array, first: int) -> tuple[Array, Array, Array]:
+            """Return the set, column and point of each descent in a round."""
+            room = np.minimum(sizes, max_starts - self.votes()[0][rows, None])
+            which, column = np.nonzero(going[:, None] & (columns < room))
+            member = order[which, (first + column) % sizes[which, 0]]
+            return rows[which], column, points[which, member]
+
+        self._round(*members(np.ones(len(rows), dtype=bool), 0))
+        n_starts, n_agreeing = (votes[rows] for votes in self.votes())
+        patience = np.where(n_agreeing >= _QUORUM, *_PATIENCE) * (n_agreeing < n_starts)
+        idle = np.zeros(len(rows), dtype=int)
+        # The more points, the closer together the minima lie.
+        counts = np.count_nonzero(self._sets.weights, axis=-1)
+        closeness = np.sqrt(np.minimum(_ROUND_SIZE / counts, 1))
+        for number, (origin, share) in enumerate(cycle(_HOPS), start=1):
+            going = (idle < patience) & ~self.best.certified[rows]
+            owners, column, targets = members(going, number * _ROUND_SIZE)
+            if not owners.size:
+                return
+            origins, before = self.best.point[owners], self.best.variance[rows]
+            shares = share * closeness[owners]
+            if origin == "data":
+                shares = np.full(len(owners), share)
+                origins = members(going, number * _ROUND_SIZE + 1)[2]
+            logs = try_connect(self._geometry, origins, targets).tangent_vec
+            starts = self._geometry.usable_exp(per_matrix(shares) * logs, origins)[0]
+            self._round(owners, column, starts)
+            lowered = self.best.variance[rows] < before * (1 - SAME_MINIMUM)
+            idle = np.where(lowered, 0, idle + 1)
+
+    def _round(self, owners: Array, columns: Array, starts: Array) -> None:
+        known = self.best.variance[owners]
         sizes = self._geometry.inner_product(starts, starts, starts)
-        spreads = np.sqrt(np.minimum(self.best.variance[owners] / sizes, 1))
+        spreads = np.sqrt(np.minimum(known / sizes, 1))
         starts = _jittered(starts, _JITTER * spreads)
-        found = self._descend(owners, starts, _ROUGH_TOL * spreads)
+        found = self._descend(owners, starts, _ROUGH_TOL * spreads, known)
 
-        table = np.full((len(self._variances), members.shape[1]), np.nan)
-        table[owners, column] = found.variance
+        table = np.full((len(self._variances), _ROUND_SIZE), np.nan)
+        table[owners, columns] = found.variance
         self._variances = np.hstack([self._variances, table])
         ranking = np.lexsort((found.variance, owners))
         leaders = ranking[np.unique(owners[ranking], return_index=True)[1]]
@@ -182,7 +222,7 @@ class _Search:
     def _beat(self, rows: Array, rivals: Minima) -> Array:
         """Tell where rivals are lower, or as low and alone in having converged."""
         finished = rivals.converged & ~self.best.converged[rows]
-        margins = np.where(finished, _SAME_MINIMUM, -_SAME_MINIMUM / 10)
+        margins = np.where(finished, SAME_MINIMUM, -SAME_MINIMUM / 10)
         return rivals.variance < self.best.variance[rows] * (1 + margins)
 
 

@@ -22,6 +22,7 @@ _GROUP_ENTRIES = 2**18
 # Near a minimum a step gains less than the logs' errors change the variance. So a rise
 # by this share is let through, and the gradient alone decides when to stop.
 _VARIANCE_NOISE = 1e-9
+SAME_MINIMUM = 1e-6  # variances that differ by less than this share
 
 
 class Sets(NamedTuple):
@@ -30,6 +31,14 @@ class Sets(NamedTuple):
     points: Array  # shape=[n_sets, n_points, n, n]
     weights: Array  # each row sums to 1
     rounding: Array  # the relative gradient that rounding alone can cause
+
+
+class Goals(NamedTuple):
+    """What each descent is to minimise, and how far."""
+
+    owner: Array  # the number of its set
+    tol: Array
+    known: Array  # the variance of a minimum whose logs need no new search, or NaN
 
 
 class Minima(NamedTuple):
@@ -44,18 +53,13 @@ class Minima(NamedTuple):
 
 
 def descend(
-    geometry: Geometry,
-    sets: Sets,
-    owners: Array,
-    starts: Array,
-    tols: Array,
-    max_iter: int,
+    geometry: Geometry, sets: Sets, starts: Array, goals: Goals, max_iter: int
 ) -> Minima:
-    """Minimise the variance of set ``owners[i]`` from ``starts[i]``, to ``tols[i]``."""
+    """Descend from each start on the variance of the set that its goal names."""
     size = max(1, _GROUP_ENTRIES // sets.points[0].size)
-    groups = (slice(first, first + size) for first in range(0, len(owners), size))
+    groups = (slice(first, first + size) for first in range(0, len(starts), size))
     found = [
-        _Variances(geometry, take(sets, owners[g]), starts[g], tols[g]).run(max_iter)
+        _Variances(geometry, sets, starts[g], take(goals, g)).run(max_iter)
         for g in groups
     ]
     return Minima(*map(np.concatenate, zip(*found, strict=True)))
@@ -70,11 +74,12 @@ class _Variances:
     """
 
     def __init__(
-        self, geometry: Geometry, sets: Sets, starts: Array, tols: Array
+        self, geometry: Geometry, sets: Sets, starts: Array, goals: Goals
     ) -> None:
-        self.geometry, self.sets, self.points = geometry, sets, starts.copy()
-        self.tols = np.maximum(tols, sets.rounding)
-        self.used = sets.weights > 0
+        self.geometry, self.points = geometry, starts.copy()
+        self.sets, self.known = take(sets, goals.owner), goals.known
+        self.tols = np.maximum(goals.tol, self.sets.rounding)
+        self.used = self.sets.weights > 0
         frame = geometry.frame(starts)
         self.frame = Frame(
             frame.values.copy(), frame.basis.copy(), frame.inverse.copy()
@@ -95,6 +100,8 @@ class _Variances:
             converged[rows] = reason == "tolerance"
             certified[rows] = converged[rows] & self._are_unique(rows)
             rows = rows[(steps > 0) & ~certified[rows] & (reason != "max_iter")]
+            known = np.isclose(self._variances(rows), self.known[rows], SAME_MINIMUM, 0)
+            rows = rows[~known]
             rows = rows[self._find_shorter_logs(rows)] if rows.size else rows
         norms = np.full(len(everything), np.inf)
         norms[defined] = self._relative_norms(defined, self.gradients(defined))
