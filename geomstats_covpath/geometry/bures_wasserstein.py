@@ -33,6 +33,7 @@ from geomstats_covpath.numerics.linalg import (
     eigvalsh,
     identity,
     inner,
+    interruptibly,
     invert_lower,
     nearest_rotation,
     outer_pairs,
@@ -238,7 +239,7 @@ class BuresGeometry(Geometry):
         # Differentiate T P T = Q in the frame where P is the identity and T diagonal.
         frame = Frame.cholesky(start)
         cross = self._weigh(frame.basis).mT @ self._weighed_factor(end)
-        basis, singular, _ = np.linalg.svd(cross)
+        basis, singular, _ = interruptibly(np.linalg.svd, cross)
         frame = frame.turned(basis)
         x, y = outer_pairs(singular)
         local = frame.vector_in(cotangent) / (2 * (x + y))

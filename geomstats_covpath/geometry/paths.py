@@ -19,6 +19,7 @@ from geomstats_covpath.numerics.linalg import (
     Array,
     apply_function,
     congruence,
+    interruptibly,
     per_matrix,
     sym,
 )
@@ -81,7 +82,9 @@ class CovariancePath(ABC):
         It carries a state from the start of the interval to time `t`.
         """
         first = self._factors(np.array(self.interval[:1], dtype=float))
-        return self.kind.convert(self._factors(self._times(t)) @ np.linalg.inv(first))
+        return self.kind.convert(
+            self._factors(self._times(t)) @ interruptibly(np.linalg.inv, first)
+        )
 
     def action(self) -> Any:
         """Return the integral of the cost ``f(A_t)`` over the interval, shape=[...].
@@ -170,18 +173,21 @@ class FlowPath(CovariancePath):
             )
         return np.where(held, EDGE_SHARE * np.clip(elapsed, early, late), elapsed), held
 
-    def _turned_factors(self, elapsed: Array) -> tuple[Array, Array]:
+    def _factor_and_flow(self, elapsed: Array) -> tuple[Array, Array]:
         """Return ``exp(s spin) L`` and ``F(s drift)``."""
         factor = self.factor[..., None, :, :]
         if self.spin.any():
             factor = (
-                rotation_exp(per_matrix(elapsed) * self.spin[..., None, :, :]) @ factor
+                interruptibly(
+                    rotation_exp, per_matrix(elapsed) * self.spin[..., None, :, :]
+                )
+                @ factor
             )
         step = per_matrix(elapsed) * self.drift[..., None, :, :]
         return factor, np.eye(step.shape[-1]) + step if self.linear else _expm(step)
 
     def _factors(self, times: Array) -> Array:
-        return np.matmul(*self._turned_factors(self._elapsed(times)[0]))
+        return np.matmul(*self._factor_and_flow(self._elapsed(times)[0]))
 
     def _velocities(self, times: Array) -> Array:
         return self.phase(times)[1]
@@ -189,18 +195,18 @@ class FlowPath(CovariancePath):
     def phase(self, times: Array) -> tuple[Array, Array]:
         """Return the points and the velocities, which are finite even at a pole."""
         elapsed, held = self._elapsed(times)
-        turned, flow = self._turned_factors(elapsed)
+        rotated, flow = self._factor_and_flow(elapsed)
         drift = self.drift[..., None, :, :]
-        rate = turned @ (drift if self.linear else drift @ flow)
-        rate = rate + self.spin[..., None, :, :] @ turned @ flow
-        factors = turned @ flow
+        rate = rotated @ (drift if self.linear else drift @ flow)
+        rate = rate + self.spin[..., None, :, :] @ rotated @ flow
+        factors = rotated @ flow
         return sym(factors @ factors.mT), 2 * sym(rate @ factors.mT) * per_matrix(~held)
 
     def _system_matrices(self, times: Array) -> Array:
         elapsed, held = self._elapsed(times)
         drift, spin = self.drift[..., None, :, :], self.spin[..., None, :, :]
         if self.linear:
-            rates = np.linalg.eigvals(self.drift)[..., None, :]
+            rates = interruptibly(np.linalg.eigvals, self.drift)[..., None, :]
             at_pole = (np.abs(1 + elapsed[..., None] * rates) < 16 * EPS).any(axis=-1)
             if at_pole.any():
                 time = np.broadcast_to(times, at_pole.shape)[at_pole][0]
@@ -209,11 +215,11 @@ class FlowPath(CovariancePath):
                     "Evaluate it at another time."
                 )
             flow = np.eye(drift.shape[-1]) + per_matrix(elapsed) * drift
-            drift = np.linalg.solve(flow, drift)
+            drift = interruptibly(np.linalg.solve, *np.broadcast_arrays(flow, drift))
         factor = self.factor[..., None, :, :]
-        unturned = factor @ drift @ np.linalg.inv(factor) + spin
-        turn = rotation_exp(per_matrix(elapsed) * spin)
-        return congruence(turn, unturned) * per_matrix(~held)
+        at_start = factor @ drift @ interruptibly(np.linalg.inv, factor) + spin
+        rotation = interruptibly(rotation_exp, per_matrix(elapsed) * spin)
+        return congruence(rotation, at_start) * per_matrix(~held)
 
     def _action(self) -> Array:
         return self.action_rate * self._elapsed(np.array(self.interval[1:]))[0][..., 0]
@@ -282,4 +288,4 @@ class PiecewisePath(CovariancePath):
 def _expm(matrices: Array) -> Array:
     if np.array_equal(matrices, matrices.mT):  # as on all geodesics
         return apply_function(np.exp, matrices)
-    return scipy.linalg.expm(matrices)
+    return interruptibly(scipy.linalg.expm, matrices)

@@ -13,10 +13,12 @@ from geomstats_covpath.numerics.linalg import (
     Array,
     Frame,
     any_true,
+    cholesky,
     congruence,
     eigh,
     eigvalsh,
     exp_divided_differences,
+    interruptibly,
     outer_pairs,
 )
 from geomstats_covpath.numerics.tridiagonal import approximate_eigenvalues
@@ -50,11 +52,11 @@ def relative_spectrum(
     excess[wide] = 0
     strains = np.log1p(excess)
     inverse_factor, end = np.broadcast_arrays(inverse_factor, end)
-    relative = inverse_factor[wide] @ np.linalg.cholesky(end[wide])
+    relative = inverse_factor[wide] @ cholesky(end[wide])
     if with_basis:
-        basis[wide], singular, _ = np.linalg.svd(relative)
+        basis[wide], singular, _ = interruptibly(np.linalg.svd, relative)
     else:
-        singular = np.linalg.svdvals(relative)
+        singular = interruptibly(np.linalg.svdvals, relative)
     strains[wide] = 2 * np.log(singular)
     return strains, basis
 

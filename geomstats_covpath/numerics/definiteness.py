@@ -9,6 +9,8 @@ from scipy.linalg import lapack
 from geomstats_covpath.numerics.linalg import (
     EPS,
     Array,
+    cholesky,
+    eigvalsh,
     identity,
     is_small,
     outer_pairs,
@@ -34,9 +36,9 @@ def is_positive_definite(symmetric: Array) -> Array:
         # Some builds of LAPACK let a NaN pass, which then reaches the last pivot.
         return np.False_ if failed else lower[-1, -1] > 0  # type: ignore[return-value]
     try:
-        return np.linalg.cholesky(symmetric)[..., -1, -1] > 0
+        return cholesky(symmetric)[..., -1, -1] > 0
     except np.linalg.LinAlgError:
-        return np.linalg.eigvalsh(unit_diagonal(symmetric))[..., 0] > 0
+        return eigvalsh(unit_diagonal(symmetric))[..., 0] > 0
 
 
 def unit_diagonal(symmetric: Array) -> Array:

@@ -22,6 +22,8 @@ SQUARING_LIMIT = 1e4
 _POLAR_LIMIT = 1e7
 # SciPy's LAPACK starts no threads up to this size, which would compete with NumPy's.
 _SMALL_SIZE = 32
+# A decomposition of this many entries takes about a tenth of a second.
+_UNINTERRUPTED_ENTRIES = 2**19
 
 
 def is_small(matrix: Array) -> bool:
@@ -54,13 +56,36 @@ def identity(n: int) -> Array:
     return matrix
 
 
+def interruptibly(function: Callable[..., Any], *stacks: Array) -> Any:
+    """Call one of NumPy's routines on stacks of one shape, in pieces if they are long.
+
+    Ctrl-C is noticed only between calls.
+    """
+    *batch, n, _ = stacks[0].shape
+    if stacks[0].size <= _UNINTERRUPTED_ENTRIES or not batch:
+        return function(*stacks)
+    flat = [stack.reshape(-1, n, n) for stack in stacks]
+    step = max(1, _UNINTERRUPTED_ENTRIES // (n * n))
+    pieces = [
+        function(*(stack[first : first + step] for stack in flat))
+        for first in range(0, len(flat[0]), step)
+    ]
+
+    def join(parts: Any) -> Array:
+        return np.concatenate(parts).reshape(*batch, *parts[0].shape[1:])
+
+    if isinstance(pieces[0], tuple):
+        return tuple(map(join, zip(*pieces, strict=True)))
+    return join(pieces)
+
+
 def cholesky(point: Array) -> Array:
     """Return the lower-triangular factors, as ``np.linalg.cholesky`` does."""
     if is_small(point):
         lower, failed = lapack.dpotrf(point, True)
         if not failed:
             return lower
-    return np.linalg.cholesky(point)
+    return interruptibly(np.linalg.cholesky, point)
 
 
 def eigh(symmetric: Array) -> tuple[Array, Array]:
@@ -69,7 +94,7 @@ def eigh(symmetric: Array) -> tuple[Array, Array]:
         values, basis, failed = lapack.dsyev(symmetric, True, True)
         if not failed:
             return values, basis
-    return np.linalg.eigh(symmetric)
+    return interruptibly(np.linalg.eigh, symmetric)
 
 
 def eigvalsh(symmetric: Array) -> Array:
@@ -78,7 +103,7 @@ def eigvalsh(symmetric: Array) -> Array:
         values, _, failed = lapack.dsyev(symmetric, False, True)
         if not failed:
             return values
-    return np.linalg.eigvalsh(symmetric)
+    return interruptibly(np.linalg.eigvalsh, symmetric)
 
 
 def sym(matrix: Array) -> Array:
@@ -158,10 +183,10 @@ def apply_function(function: Callable[[Array], Array], symmetric: Array) -> Arra
 
 def log_gram(factor: Array) -> tuple[Array, Array]:
     """Return the eigenvectors and ascending eigenvalues of ``log(factor factor')``."""
-    values, basis = np.linalg.eigh(factor @ np.ascontiguousarray(factor.mT))
+    values, basis = eigh(factor @ np.ascontiguousarray(factor.mT))
     wide = values[..., 0] * SQUARING_LIMIT < values[..., -1]
     if wide.any():
-        left, singular, _ = np.linalg.svd(factor[wide])
+        left, singular, _ = interruptibly(np.linalg.svd, factor[wide])
         basis[wide], values[wide] = left[..., ::-1], singular[..., ::-1] ** 2
     return basis, np.log(np.maximum(values, np.finfo(float).tiny))
 
@@ -181,7 +206,7 @@ def nearest_rotation(matrix: Array) -> Array:
     overlap = left.mT @ left.copy() - identity(matrix.shape[-1])
     rotation = (left - left @ (overlap * (own / (own + other)))) @ right.mT
     if any_wide:
-        left, _, right = np.linalg.svd(matrix[wide])
+        left, _, right = interruptibly(np.linalg.svd, matrix[wide])
         rotation[wide] = left @ right
     return rotation
 

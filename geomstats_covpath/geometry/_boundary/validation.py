@@ -22,6 +22,7 @@ from geomstats_covpath.numerics.linalg import (
     EPS,
     Array,
     all_true,
+    eigvalsh,
     norm,
     outer_pairs,
     per_matrix,
@@ -299,7 +300,7 @@ def _refuse_asymmetry(name: str, flagged: Array) -> NoReturn:
 def _refuse_unusable(
     points: Array, name: str, flagged: Array, rounding: float
 ) -> NoReturn:
-    values, share = np.linalg.eigvalsh(points), singular_share(rounding)
+    values, share = eigvalsh(points), singular_share(rounding)
     least, size = values[..., 0], np.abs(values).sum(axis=-1)
 
     def describe(these: Array) -> str:
@@ -308,7 +309,7 @@ def _refuse_unusable(
 
     # Rescaled too, for a fault among channels that are faint beside the others.
     limit, n = -min(100 * share, 0.01), points.shape[-1]
-    rescaled = np.linalg.eigvalsh(unit_diagonal(points))[..., 0] < limit * n
+    rescaled = eigvalsh(unit_diagonal(points))[..., 0] < limit * n
     rescaled &= (points.diagonal(0, -2, -1) > 0).all(axis=-1)
     indefinite = flagged & ((least < limit * size) | rescaled)
     if indefinite.any():

@@ -18,7 +18,7 @@ from geomstats_covpath.geometry._boundary.validation import (
 )
 from geomstats_covpath.geometry.errors import locate
 from geomstats_covpath.numerics.definiteness import TRACE_RANGE, PointTest, is_usable
-from geomstats_covpath.numerics.linalg import EPS, Array, trace
+from geomstats_covpath.numerics.linalg import EPS, Array, eigvalsh, trace
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +198,7 @@ def _check_spans(value: Any, times: Array, time_rounding: float) -> Array | None
 
 
 def _check_semidefinite(matrices: Array, share: float) -> None:
-    values = np.linalg.eigvalsh(matrices)
+    values = eigvalsh(matrices)
     indefinite = values[:, 0] < -100 * share * np.abs(values).sum(axis=-1)
     if indefinite.any():
         first = values[indefinite][0]
