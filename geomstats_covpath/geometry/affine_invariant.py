@@ -145,11 +145,28 @@ class AffineInvariantMetric(CovarianceMetric, SPDAffineMetric):
               g(V, V) = \operatorname{tr}(P^{-1} V P^{-1} V)
 
     Along a geodesic the system matrix is constant. The values equal those of
-    geomstats' ``SPDAffineMetric``. The injectivity radius is infinite.
+    geomstats' ``SPDAffineMetric``. The injectivity radius is infinite. Each channel may
+    have its own unit.
 
     Parameters
     ----------
     space : SPDMatrices
+
+    See Also
+    --------
+    BuresWassersteinMetric, WLSMetric : The other two costs.
+    spd_space : A space with this metric, and tolerances that are free of units.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> from geomstats.geometry.spd_matrices import SPDMatrices
+    >>> space = SPDMatrices(2, equip=False)
+    >>> metric = space.equip_with_metric(cp.AffineInvariantMetric).metric
+    >>> volts_and_teslas = np.diag([1e-10, 1e-26])
+    >>> print(metric.squared_dist(volts_and_teslas, np.e * volts_and_teslas).round(9))
+    2.0
     """
 
     def __init__(self, space: Any) -> None:
@@ -157,20 +174,35 @@ class AffineInvariantMetric(CovarianceMetric, SPDAffineMetric):
 
     @transformable
     def cost(self, system_matrix: Any, base_point: Any, form: str = "transport") -> Any:
-        """Return the cost of a system matrix, in either of the paper's two forms.
+        r"""Return the cost of a system matrix, in either of the paper's two forms.
+
+        .. math:: f(A) = 4 \operatorname{tr}(P^{-1} A P A^\top)
+                  \ge \|A P + P A^\top\|_P^2
 
         Parameters
         ----------
-        system_matrix : array-like, shape=[..., n, n]
-        base_point : array-like, shape=[..., n, n]
-        form : {"transport", "fisher-rao"}
-            "transport" is ``4 tr(P^-1 A P A')``. "fisher-rao" is the squared length
-            of the velocity ``A P + P A'``. The second is never larger, and the two
-            agree on the cheapest system matrix.
+        system_matrix, base_point : array-like, shape=[..., n, n]
+        form : {"transport", "fisher-rao"}, default="transport"
+            The left side or the right. They agree on the cheapest system matrix.
 
         Returns
         -------
         cost : array-like, shape=[...]
+
+        See Also
+        --------
+        system_matrix
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "affine-invariant").metric
+        >>> spin = [[0, -1], [1, 0]]
+        >>> float(metric.cost(spin, np.eye(2)))
+        8.0
+        >>> float(metric.cost(spin, np.eye(2), form="fisher-rao"))
+        0.0
         """
         if form == "transport":
             return super().cost(system_matrix, base_point)

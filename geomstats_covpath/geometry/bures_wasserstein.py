@@ -240,7 +240,7 @@ class BuresGeometry(Geometry):
         frame = Frame.cholesky(start)
         cross = self._weigh(frame.basis).mT @ self._weighed_factor(end)
         basis, singular, _ = interruptibly(np.linalg.svd, cross)
-        frame = frame.turned(basis)
+        frame = frame.rotated(basis)
         x, y = outer_pairs(singular)
         local = frame.vector_in(cotangent) / (2 * (x + y))
         in_end = congruence(self._weight_times(frame.basis), local)
@@ -280,8 +280,23 @@ class BuresWassersteinMetric(CovarianceMetric, SPDBuresWassersteinMetric):
     Parameters
     ----------
     space : SPDMatrices
-    weight : array-like, shape=[n, n], optional
-        The positive-definite ``W`` that prices motion. Default: the identity.
+    weight : array-like, shape=[n, n], default=None
+        The positive-definite ``W`` that prices motion. By default the identity.
+
+    See Also
+    --------
+    AffineInvariantMetric, WLSMetric : The other two costs.
+    spd_space : A space with this metric, and tolerances that are free of units.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> from geomstats.geometry.spd_matrices import SPDMatrices
+    >>> space = SPDMatrices(2, equip=False)
+    >>> space = space.equip_with_metric(cp.BuresWassersteinMetric, weight=4 * np.eye(2))
+    >>> print(space.metric.dist(np.eye(2), np.diag([16, 25])).round(9))
+    10.0
     """
 
     def __init__(self, space: Any, weight: Any = None) -> None:
@@ -332,9 +347,35 @@ class BuresWassersteinMetric(CovarianceMetric, SPDBuresWassersteinMetric):
         n_steps: Any = None,
         step: Any = None,
     ) -> Any:
-        """Carry a vector in parallel along a geodesic.
+        r"""Carry a vector in parallel along a geodesic.
 
-        `n_steps` and `step` are accepted for the built-in metric's callers, and
-        ignored: the integrator chooses its steps to meet its tolerance.
+        .. math:: \dot Y_t = -\Gamma(\dot P_t, Y_t)
+
+        Parameters
+        ----------
+        tangent_vec, base_point : array-like, shape=[..., n, n]
+        direction, end_point : array-like, shape=[..., n, n], default=None
+            The geodesic's initial velocity, or else its end. It stops where `exp`
+            would.
+        n_steps, step : default=None
+            Accepted for the built-in metric's callers, and ignored: the integrator
+            chooses its steps to meet its tolerance.
+
+        Returns
+        -------
+        transported : array-like, shape=[..., n, n]
+
+        See Also
+        --------
+        geodesic, curvature
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "bures-wasserstein").metric
+        >>> eye = np.eye(2)
+        >>> metric.parallel_transport(eye, eye, end_point=4 * eye).diagonal().round(9)
+        array([2., 2.])
         """
         return super().parallel_transport(tangent_vec, base_point, direction, end_point)

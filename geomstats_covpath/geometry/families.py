@@ -15,11 +15,11 @@ from geomstats_covpath.geometry.paths import FlowPath
 from geomstats_covpath.numerics.linalg import Array, Frame, inner, skew, sym
 
 
-class Effort(NamedTuple):
-    """What a penalty charges a member for: the sum of squares of `root`."""
+class Residuals(NamedTuple):
+    """What a penalty charges a member for: the sum of squares of `values`."""
 
-    root: Array  # shape=[n_parts, n, n]
-    # From gradients in the root to those in the generator and the factor.
+    values: Array  # shape=[n_parts, n, n]
+    # From gradients in the values to those in the generator and the factor.
     pullback: Callable[[Array], tuple[Array, Array]]
 
 
@@ -47,7 +47,7 @@ class PathFamily(ABC):
         """Pull a gradient in `geodesic_generator` back to its two arguments."""
 
     @abstractmethod
-    def effort(self, generator: Array, factor: Array) -> Effort:
+    def penalty_residuals(self, generator: Array, factor: Array) -> Residuals:
         """Measure the member that leaves ``factor factor'``, for a penalty.
 
         This is `action_rate` on every geodesic, and on all members if the cost is
@@ -107,7 +107,7 @@ class TransportFamily(PathFamily):
     ) -> tuple[Array, Array]:
         return sym(self.geodesic_generator(cotangent, point)), np.zeros_like(cotangent)
 
-    def effort(self, generator: Array, factor: Array) -> Effort:
+    def penalty_residuals(self, generator: Array, factor: Array) -> Residuals:
         weight = np.eye(len(factor)) if self.weight is None else self.weight
         lower = np.linalg.cholesky(weight)
 
@@ -115,7 +115,7 @@ class TransportFamily(PathFamily):
             in_product = lower @ cotangent[..., 0, :, :]
             return in_product @ factor.T, generator.T @ in_product
 
-        return Effort((lower.T @ generator @ factor)[None], pullback)
+        return Residuals((lower.T @ generator @ factor)[None], pullback)
 
 
 @dataclass(frozen=True)
@@ -135,9 +135,11 @@ class TimeInvariantFamily(PathFamily):
     ) -> tuple[Array, Array]:
         return _product_pullback(cotangent / 2, momentum, point)
 
-    def effort(self, generator: Array, factor: Array) -> Effort:
+    def penalty_residuals(self, generator: Array, factor: Array) -> Residuals:
         whitened, pullback = _whiten(generator, factor)
-        return Effort(2 * whitened[None], lambda root: pullback(2 * root[..., 0, :, :]))
+        return Residuals(
+            2 * whitened[None], lambda root: pullback(2 * root[..., 0, :, :])
+        )
 
 
 @dataclass(frozen=True)
@@ -149,7 +151,7 @@ class RotatingFamily(PathFamily):
     first vanishes at eps = inf and the second at eps = -1.
 
     The cost is no penalty where it is indefinite (eps <= -1) or blind to the spin
-    (eps = 0 or inf). There `effort` is ``|A|^2`` at eps = 0, and otherwise
+    (eps = 0 or inf). There the penalty is ``|A|^2`` at eps = 0, and otherwise
     ``|L^-1 drift L|^2 + eps / (1 + eps) |spin|^2``, where ``P = L L'``: a quarter of
     the drift's affine-invariant cost, plus the price of the rotation.
     """
@@ -163,8 +165,8 @@ class RotatingFamily(PathFamily):
         return (ratio, 1.0) if abs(ratio) < 1 else (1.0, 1 / ratio)
 
     def cost(self, system_matrix: Array, point: Array) -> Array:
-        stretch, turn = sym(system_matrix), skew(system_matrix)
-        stretching, turning = inner(stretch, stretch), inner(turn, turn)
+        stretch, rotation = sym(system_matrix), skew(system_matrix)
+        stretching, turning = inner(stretch, stretch), inner(rotation, rotation)
         if np.isinf(self.epsilon):  # any turning beyond rounding costs infinitely much
             return np.where(turning > 1e-16 * stretching, np.inf, stretching)
         return stretching + self.epsilon * turning
@@ -177,14 +179,14 @@ class RotatingFamily(PathFamily):
         return RotatingFamily(epsilon)
 
     def geodesic_generator(self, momentum: Array, point: Array) -> Array:
-        return self._steer(point @ momentum)
+        return self._to_generator(point @ momentum)
 
     def geodesic_pullback(
         self, cotangent: Array, momentum: Array, point: Array
     ) -> tuple[Array, Array]:
-        return _product_pullback(self._steer(cotangent), momentum, point)
+        return _product_pullback(self._to_generator(cotangent), momentum, point)
 
-    def _steer(self, product: Array) -> Array:
+    def _to_generator(self, product: Array) -> Array:
         """Map ``P momentum`` to a geodesic's generator. The map is self-adjoint."""
         weight = 1 / self.epsilon + (0 if abs(1 + self.epsilon) < 1 else 1)
         return _reweigh(2 * product, -weight)
@@ -202,18 +204,18 @@ class RotatingFamily(PathFamily):
     def action_rate(self, generator: Array, point: Array) -> Array:
         return self.cost(_reweigh(generator, self._shares[1]), point)
 
-    def effort(self, generator: Array, factor: Array) -> Effort:
+    def penalty_residuals(self, generator: Array, factor: Array) -> Residuals:
         if not 0 <= self.epsilon < np.inf:
-            return self._split_effort(generator, factor)
+            return self._split_residuals(generator, factor)
         weight = np.sqrt(self.epsilon or 1.0) * self._shares[1]
 
         def pullback(cotangent: Array) -> tuple[Array, Array]:
             in_generator = _reweigh(cotangent[..., 0, :, :], weight)
             return in_generator, np.zeros_like(in_generator)
 
-        return Effort(_reweigh(generator, weight)[None], pullback)
+        return Residuals(_reweigh(generator, weight)[None], pullback)
 
-    def _split_effort(self, generator: Array, factor: Array) -> Effort:
+    def _split_residuals(self, generator: Array, factor: Array) -> Residuals:
         spin, drift = self.spin_and_drift(generator)
         whitened, whiten_pullback = _whiten(drift, factor)
         # At eps = -1 the price is infinite, but there is no spin to pay it.
@@ -224,7 +226,7 @@ class RotatingFamily(PathFamily):
             in_spin = price * cotangent[..., 1, :, :]
             return self.split_pullback(in_spin, in_drift), in_factor
 
-        return Effort(np.array([whitened, price * spin]), pullback)
+        return Residuals(np.array([whitened, price * spin]), pullback)
 
 
 def _reweigh(matrix: Array, weight: float) -> Array:
@@ -239,7 +241,7 @@ def _product_pullback(
     return sym(point @ cotangent), sym(cotangent @ momentum)
 
 
-def _whiten(matrix: Array, factor: Array) -> Effort:
+def _whiten(matrix: Array, factor: Array) -> Residuals:
     """Return ``factor^-1 matrix factor`` and its pullback."""
     inverse = np.linalg.inv(factor)
     whitened = inverse @ matrix @ factor
@@ -248,4 +250,4 @@ def _whiten(matrix: Array, factor: Array) -> Effort:
         outer = inverse.T @ cotangent
         return outer @ factor.T, matrix.T @ outer - outer @ whitened.T
 
-    return Effort(whitened, pullback)
+    return Residuals(whitened, pullback)

@@ -140,23 +140,128 @@ class CovarianceMetric(RiemannianMetric):
     def inner_product(
         self, tangent_vec_a: Any, tangent_vec_b: Any, base_point: Any = None
     ) -> Any:
-        """Return the inner product of two symmetric matrices, shape=[...]."""
+        r"""Return the inner product of two symmetric matrices.
+
+        .. math:: g_P(V, W) = \sum_{ij} V_{ij} W_{ij} / k(x_i, x_j)
+
+        in the eigenbasis of :math:`P`, whose eigenvalues are :math:`x_i`. The kernel
+        :math:`k(x, y)` is :math:`2 (x + y)` for Bures-Wasserstein without a weight,
+        :math:`x y` for the affine-invariant metric, and
+        :math:`(x + y)^2 + (x - y)^2 / \epsilon` for WLS.
+
+        Parameters
+        ----------
+        tangent_vec_a, tangent_vec_b : array-like, shape=[..., n, n]
+        base_point : array-like, shape=[..., n, n]
+            Required: None, geomstats' default, raises an error.
+
+        Returns
+        -------
+        inner_product : array-like, shape=[...]
+
+        See Also
+        --------
+        norm, inner_coproduct, cost
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "affine-invariant").metric
+        >>> float(metric.inner_product(np.eye(2), np.eye(2), np.diag([1, 4])))
+        1.0625
+        """
         vectors = {"tangent_vec_a": tangent_vec_a, "tangent_vec_b": tangent_vec_b}
         return self._product("inner_product", base_point, False, **vectors)
 
     @transformable
     def squared_norm(self, vector: Any, base_point: Any = None) -> Any:
-        """Return the squared length of a tangent vector, shape=[...]."""
+        r"""Return the squared length of a tangent vector.
+
+        .. math:: \|V\|_P^2 = g_P(V, V) = \min \{f(A) : A P + P A^\top = V\}
+
+        Parameters
+        ----------
+        vector : array-like, shape=[..., n, n]
+        base_point : array-like, shape=[..., n, n]
+            Required: None, geomstats' default, raises an error.
+
+        Returns
+        -------
+        squared_norm : array-like, shape=[...]
+
+        See Also
+        --------
+        norm, inner_product, system_matrix
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "wls").metric
+        >>> float(metric.squared_norm(np.eye(2), np.eye(2)))
+        0.5
+        """
         return self._product("squared_norm", base_point, False, vector=vector)
 
     @transformable
     def norm(self, vector: Any, base_point: Any = None) -> Any:
-        """Return the length of a tangent vector, shape=[...]."""
+        r"""Return the length of a tangent vector.
+
+        .. math:: \|V\|_P = \sqrt{g_P(V, V)}
+
+        Parameters
+        ----------
+        vector : array-like, shape=[..., n, n]
+        base_point : array-like, shape=[..., n, n]
+            Required: None, geomstats' default, raises an error.
+
+        Returns
+        -------
+        norm : array-like, shape=[...]
+
+        See Also
+        --------
+        squared_norm, normalize
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "affine-invariant").metric
+        >>> float(metric.norm(np.diag([3, 4]), np.eye(2)))
+        5.0
+        """
         return self._product("norm", base_point, True, vector=vector)
 
     @transformable
     def normalize(self, vector: Any, base_point: Any = None) -> Any:
-        """Scale tangent vectors to unit length; as in geomstats, zero stays zero."""
+        r"""Scale tangent vectors to unit length; as in geomstats, zero stays zero.
+
+        .. math:: V / \|V\|_P
+
+        Parameters
+        ----------
+        vector : array-like, shape=[..., n, n]
+        base_point : array-like, shape=[..., n, n]
+            Required: None, geomstats' default, raises an error.
+
+        Returns
+        -------
+        unit_vector : array-like, shape=[..., n, n]
+
+        See Also
+        --------
+        norm, random_unit_tangent_vec
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "affine-invariant").metric
+        >>> metric.normalize(np.diag([3, 4]), np.eye(2)).diagonal()
+        array([0.6, 0.8])
+        """
         length = self.norm(vector, base_point)[..., None, None]
         if not is_traced(vector):
             vector = ArrayKind.of(length).convert(
@@ -168,7 +273,34 @@ class CovarianceMetric(RiemannianMetric):
     def inner_coproduct(
         self, cotangent_vec_a: Any, cotangent_vec_b: Any, base_point: Any = None
     ) -> Any:
-        """Return the inner product of two gradients, shape=[...]."""
+        r"""Return the inner product of two gradients.
+
+        .. math:: g_P^{-1}(X, Y) = \sum_{ij} X_{ij} Y_{ij} \, k(x_i, x_j)
+
+        with the basis and the kernel of `inner_product`.
+
+        Parameters
+        ----------
+        cotangent_vec_a, cotangent_vec_b : array-like, shape=[..., n, n]
+        base_point : array-like, shape=[..., n, n]
+            Required: None, geomstats' default, raises an error.
+
+        Returns
+        -------
+        inner_coproduct : array-like, shape=[...]
+
+        See Also
+        --------
+        inner_product
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "affine-invariant").metric
+        >>> float(metric.inner_coproduct(np.eye(2), np.eye(2), np.diag([1, 4])))
+        17.0
+        """
         point, first, second = self._check(
             base_point, cotangent_vec_a=cotangent_vec_a, cotangent_vec_b=cotangent_vec_b
         )
@@ -179,15 +311,35 @@ class CovarianceMetric(RiemannianMetric):
     def random_unit_tangent_vec(
         self, base_point: Any = None, n_vectors: int = 1, random_state: Any = None
     ) -> Any:
-        """Draw symmetric matrices uniformly from the tangent space's unit sphere.
+        r"""Draw symmetric matrices uniformly from the tangent space's unit sphere.
+
+        .. math:: V = Z / \|Z\|_P, \qquad p(Z) \propto \exp(-\|Z\|_P^2 / 2)
 
         Parameters
         ----------
         base_point : array-like, shape=[..., n, n]
-        n_vectors : int
+            Required: None, geomstats' default, raises an error.
+        n_vectors : int, default=1
             If more than 1, the result gains a first axis of this length.
-        random_state : int or numpy.random.Generator, optional
-            Default: geomstats' generator, which ``gs.random.seed`` sets.
+        random_state : int or numpy.random.Generator, default=None
+            By default geomstats' generator, which ``gs.random.seed`` sets.
+
+        Returns
+        -------
+        unit_vector : array-like, shape=[..., n, n]
+
+        See Also
+        --------
+        normalize
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "wls").metric
+        >>> vectors = metric.random_unit_tangent_vec(np.eye(2), 3, random_state=0)
+        >>> metric.norm(vectors, np.eye(2)).round(9)
+        array([1., 1., 1.])
         """
         (point,) = self._check(base_point)
         count = check_count(n_vectors, "n_vectors")
@@ -214,11 +366,37 @@ class CovarianceMetric(RiemannianMetric):
 
     @transformable
     def exp(self, tangent_vec: Any, base_point: Any) -> Any:
-        """Follow a geodesic for unit time, shape=[..., n, n].
+        r"""Follow a geodesic for unit time.
+
+        .. math:: \operatorname{Exp}_P(V) = T P T^\top
+
+        With :math:`A` the `system_matrix` of :math:`V`, the transition :math:`T` is
+        :math:`I + A` for Bures-Wasserstein, :math:`e^A` for the affine-invariant
+        metric, and :math:`e^{(1 + \epsilon) A_a} e^{A_s - \epsilon A_a}` for WLS.
 
         The result is always a valid point, so an optimiser's trial step does no
         harm. A geodesic that would leave the cone, overflow or become numerically
         singular is stopped on its way, with a `ConeBoundaryWarning`.
+
+        Parameters
+        ----------
+        tangent_vec, base_point : array-like, shape=[..., n, n]
+
+        Returns
+        -------
+        point : array-like, shape=[..., n, n]
+
+        See Also
+        --------
+        log, geodesic
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "bures-wasserstein").metric
+        >>> metric.exp(np.diag([2, 4]), np.eye(2)).diagonal()
+        array([4., 9.])
         """
         try:
             point, vector = self._check(base_point, tangent_vec=tangent_vec)
@@ -239,7 +417,36 @@ class CovarianceMetric(RiemannianMetric):
 
     @transformable
     def log(self, point: Any, base_point: Any) -> Any:
-        """Return the velocity that reaches `point` at time 1, shape=[..., n, n]."""
+        r"""Return the velocity of the shortest geodesic that reaches `point` at time 1.
+
+        .. math:: \operatorname{Log}_P(Q) = \arg\min \{\|V\|_P :
+                  \operatorname{Exp}_P(V) = Q\}
+
+        This is :math:`(P Q)^{1/2} + (Q P)^{1/2} - 2 P` for Bures-Wasserstein without a
+        weight, and :math:`\log(Q P^{-1}) P` for the affine-invariant metric. WLS has no
+        closed form: its ``log_solver`` searches, and raises a `ConvergenceError` if it
+        fails.
+
+        Parameters
+        ----------
+        point, base_point : array-like, shape=[..., n, n]
+
+        Returns
+        -------
+        tangent_vec : array-like, shape=[..., n, n]
+
+        See Also
+        --------
+        exp, dist, geodesic
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "bures-wasserstein").metric
+        >>> metric.log(np.diag([4, 9]), np.eye(2)).diagonal()
+        array([2., 4.])
+        """
         start, end = self._check_named({"base_point": base_point, "point": point})
         arguments, geometry = (base_point, point), self._geometry
         if not is_traced(arguments):
@@ -271,28 +478,93 @@ class CovarianceMetric(RiemannianMetric):
 
     @transformable
     def squared_dist(self, point_a: Any, point_b: Any) -> Any:
-        """Return the squared geodesic distance, shape=[...]."""
+        r"""Return the least action of a flow from one point to another.
+
+        .. math:: d(P, Q)^2 = \min \int_0^1 f(A_t) \, dt
+                  = \|\operatorname{Log}_P(Q)\|_P^2
+
+        This is :math:`\operatorname{tr}(P + Q - 2 (P Q)^{1/2})` for Bures-Wasserstein
+        without a weight. For the affine-invariant metric it is
+        :math:`\sum_i \log^2 \lambda_i`, over the eigenvalues of :math:`P^{-1} Q`.
+
+        Parameters
+        ----------
+        point_a, point_b : array-like, shape=[..., n, n]
+
+        Returns
+        -------
+        squared_dist : array-like, shape=[...]
+
+        See Also
+        --------
+        dist, log
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "bures-wasserstein").metric
+        >>> print(metric.squared_dist(np.eye(2), np.diag([4, 9])).round(9))
+        5.0
+        """
         return self._distance("squared_dist", point_a, point_b, root=False)
 
     @transformable
     def dist(self, point_a: Any, point_b: Any) -> Any:
-        """Return the geodesic distance, shape=[...]; its gradient at 0 is set to 0."""
+        r"""Return the geodesic distance; its gradient at 0 is set to 0.
+
+        .. math:: d(P, Q) = \|\operatorname{Log}_P(Q)\|_P
+
+        Parameters
+        ----------
+        point_a, point_b : array-like, shape=[..., n, n]
+
+        Returns
+        -------
+        dist : array-like, shape=[...]
+
+        See Also
+        --------
+        squared_dist, dist_pairwise
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "affine-invariant").metric
+        >>> print(metric.dist(np.eye(2), np.diag(np.exp([3, 4]))).round(9))
+        5.0
+        """
         return self._distance("dist", point_a, point_b, root=True)
 
     def dist_pairwise(self, points: Any, n_jobs: int = -1, **joblib_kwargs: Any) -> Any:
         """Return the distances between all points, in memory bounded by the result's.
 
+        .. math:: D_{ij} = d(P_i, P_j)
+
         Parameters
         ----------
         points : array-like, shape=[n_points, n, n]
-        n_jobs : int
-            Threads; by default, one for each core.
+        n_jobs : int, default=-1
+            Threads; by default as many as threadpoolctl and joblib allow.
         **joblib_kwargs
             Accepted for geomstats' callers, and ignored: threads need no settings.
 
         Returns
         -------
         dist : array-like, shape=[n_points, n_points]
+
+        See Also
+        --------
+        dist
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(1, "bures-wasserstein").metric
+        >>> metric.dist_pairwise([[[1]], [[4]], [[16]]])[0]
+        array([0., 1., 3.])
         """
         stack = self._check_named({"points": points})[0]
         if stack.ndim != 3:
@@ -307,7 +579,34 @@ class CovarianceMetric(RiemannianMetric):
     def geodesic(
         self, initial_point: Any, end_point: Any = None, initial_tangent_vec: Any = None
     ) -> CovariancePath:
-        """Return the geodesic with the given end at time 1, or the given velocity."""
+        r"""Return the geodesic with the given end at time 1, or the given velocity.
+
+        .. math:: P_t = \operatorname{Exp}_P(t V), \qquad V = \operatorname{Log}_P(Q)
+
+        Parameters
+        ----------
+        initial_point : array-like, shape=[..., n, n]
+        end_point, initial_tangent_vec : array-like, shape=[..., n, n], default=None
+            Give exactly one of the two.
+
+        Returns
+        -------
+        path : CovariancePath
+            A function of time, as in geomstats, that also knows its system matrix.
+
+        See Also
+        --------
+        exp, log
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "affine-invariant").metric
+        >>> path = metric.geodesic(np.eye(2), np.diag([4, 9]))
+        >>> path(0.5)[0].diagonal()
+        array([2., 3.])
+        """
         if (end_point is None) == (initial_tangent_vec is None):
             raise ValueError("Give either end_point or initial_tangent_vec, not both.")
         if is_transformed():
@@ -331,17 +630,70 @@ class CovarianceMetric(RiemannianMetric):
 
     @transformable
     def system_matrix(self, tangent_vec: Any, base_point: Any) -> Any:
-        """Return the cheapest ``A`` with ``A P + P A' = V``, shape=[..., n, n]."""
+        r"""Return the cheapest system matrix that gives a velocity.
+
+        .. math:: \arg\min \{f(A) : A P + P A^\top = V\}
+
+        It is symmetric for Bures-Wasserstein without a weight, and
+        :math:`V P^{-1} / 2` for the affine-invariant metric. For WLS its entries are
+        :math:`V_{ij} (x_i + x_j + (x_j - x_i) / \epsilon) / k(x_i, x_j)`, with the
+        basis and the kernel of `inner_product`.
+
+        Parameters
+        ----------
+        tangent_vec, base_point : array-like, shape=[..., n, n]
+
+        Returns
+        -------
+        system_matrix : array-like, shape=[..., n, n]
+
+        See Also
+        --------
+        cost, squared_norm
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "affine-invariant").metric
+        >>> metric.system_matrix([[0, 8], [8, 0]], np.diag([1, 4]))
+        array([[0., 1.],
+               [4., 0.]])
+        """
         point, vector = self._check(base_point, tangent_vec=tangent_vec)
         matrix = self._geometry.system_matrix(vector, point)
         return deliver("system_matrix", matrix, (tangent_vec, base_point))
 
     @transformable
     def cost(self, system_matrix: Any, base_point: Any) -> Any:
-        """Return the cost ``f(A)`` of any square matrix, shape=[...].
+        r"""Return the cost of any square matrix as a system matrix.
 
-        For the cheapest system matrix of a velocity, it is that velocity's squared
-        length.
+        .. math:: f(A) = \operatorname{tr}(W A P A^\top), \qquad
+                  4 \operatorname{tr}(P^{-1} A P A^\top), \qquad
+                  \|A_s\|^2 + \epsilon \|A_a\|^2
+
+        for the Bures-Wasserstein, affine-invariant and WLS metrics. For the cheapest
+        system matrix of a velocity, it is that velocity's squared length.
+
+        Parameters
+        ----------
+        system_matrix, base_point : array-like, shape=[..., n, n]
+
+        Returns
+        -------
+        cost : array-like, shape=[...]
+
+        See Also
+        --------
+        system_matrix
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "wls", epsilon=0.25).metric
+        >>> float(metric.cost([[0, -1], [1, 0]], np.eye(2)))
+        0.5
         """
         point, matrix = np.broadcast_arrays(
             *self._check_system(system_matrix, base_point)
@@ -357,10 +709,36 @@ class CovarianceMetric(RiemannianMetric):
         direction: Any = None,
         end_point: Any = None,
     ) -> Any:
-        """Carry a vector in parallel along a geodesic, shape=[..., n, n].
+        r"""Carry a vector in parallel along a geodesic.
 
-        The geodesic is given by its initial velocity, `direction`, or else by its
-        `end_point`. It stops where `exp` would.
+        .. math:: \dot Y_t = -\Gamma(\dot P_t, Y_t)
+
+        For the affine-invariant metric :math:`Y_1 = T Y_0 T^\top`, with the transition
+        of `exp`. The others integrate this equation, with steps that adapt.
+
+        Parameters
+        ----------
+        tangent_vec, base_point : array-like, shape=[..., n, n]
+        direction, end_point : array-like, shape=[..., n, n], default=None
+            The geodesic's initial velocity, or else its end. It stops where `exp`
+            would.
+
+        Returns
+        -------
+        transported : array-like, shape=[..., n, n]
+
+        See Also
+        --------
+        geodesic, curvature
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "affine-invariant").metric
+        >>> eye = np.eye(2)
+        >>> metric.parallel_transport(eye, eye, end_point=4 * eye).diagonal()
+        array([4., 4.])
         """
         if direction is None and end_point is None:
             raise ValueError("Give either direction or end_point.")
@@ -385,7 +763,34 @@ class CovarianceMetric(RiemannianMetric):
         tangent_vec_c: Any,
         base_point: Any = None,
     ) -> Any:
-        """Return ``R(a, b) c``, with geomstats' sign, shape=[..., n, n]."""
+        r"""Return the Riemann curvature, in closed form and with geomstats' sign.
+
+        .. math:: R(X, Y) Z = \nabla_X \nabla_Y Z - \nabla_Y \nabla_X Z
+                  - \nabla_{[X, Y]} Z
+
+        Parameters
+        ----------
+        tangent_vec_a, tangent_vec_b, tangent_vec_c : array-like, shape=[..., n, n]
+        base_point : array-like, shape=[..., n, n]
+            Required: None, geomstats' default, raises an error.
+
+        Returns
+        -------
+        curvature : array-like, shape=[..., n, n]
+
+        See Also
+        --------
+        sectional_curvature
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "affine-invariant").metric
+        >>> x, y = np.diag([1, -1]), [[0, 1], [1, 0]]
+        >>> metric.curvature(x, y, y, np.eye(2)).diagonal()
+        array([-1.,  1.])
+        """
         vectors = {
             "tangent_vec_a": tangent_vec_a,
             "tangent_vec_b": tangent_vec_b,
@@ -404,7 +809,34 @@ class CovarianceMetric(RiemannianMetric):
     def sectional_curvature(
         self, tangent_vec_a: Any, tangent_vec_b: Any, base_point: Any = None
     ) -> Any:
-        """Return the curvature of the plane that two vectors span, shape=[...]."""
+        r"""Return the curvature of the plane that two vectors span.
+
+        .. math:: K = \frac{g(R(X, Y) Y, X)}{g(X, X) \, g(Y, Y) - g(X, Y)^2}
+
+        Parameters
+        ----------
+        tangent_vec_a, tangent_vec_b : array-like, shape=[..., n, n]
+            Not zero, and not parallel.
+        base_point : array-like, shape=[..., n, n]
+            Required: None, geomstats' default, raises an error.
+
+        Returns
+        -------
+        sectional_curvature : array-like, shape=[...]
+
+        See Also
+        --------
+        curvature
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "affine-invariant").metric
+        >>> x, y = np.diag([1, -1]), [[0, 1], [1, 0]]
+        >>> print(metric.sectional_curvature(x, y, np.eye(2)).round(9))
+        -0.5
+        """
         vectors = {"tangent_vec_a": tangent_vec_a, "tangent_vec_b": tangent_vec_b}
         point, *checked = self._check(base_point, **vectors)
         frame = self._geometry.frame(point)
@@ -423,9 +855,33 @@ class CovarianceMetric(RiemannianMetric):
 
     @transformable
     def injectivity_radius(self, base_point: Any = None) -> Any:
-        """Return a length below which geodesics are the only shortest paths.
+        r"""Return a length below which geodesics are the only shortest paths.
 
-        See each metric for its value. Default `base_point`: the identity.
+        .. math:: r(P) = \sqrt{\lambda_{\min}(W P)}
+
+        for Bures-Wasserstein, where geodesics end. It is infinite for the
+        affine-invariant metric. For WLS it is a lower bound, the same at every point.
+
+        Parameters
+        ----------
+        base_point : array-like, shape=[..., n, n], default=None
+            By default the identity.
+
+        Returns
+        -------
+        radius : array-like, shape=[...]
+
+        See Also
+        --------
+        exp, log
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(2, "bures-wasserstein").metric
+        >>> float(metric.injectivity_radius(np.diag([4, 9])))
+        2.0
         """
         if base_point is None:
             base_point = np.eye(self._n).tolist()

@@ -42,6 +42,19 @@ class CovariancePath(ABC):
     interval : tuple of float
         The first and last time: (0, 1) for a geodesic, the span of the data for a
         fit. The path can also be evaluated outside it.
+
+    See Also
+    --------
+    CovariancePathRegression, CovarianceSmoother : Their `path_` is one.
+    save, load : Keep a path in a file.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> metric = cp.spd_space(1, "bures-wasserstein").metric
+    >>> path = metric.geodesic([[1]], [[9]])
+    >>> path.interval, path(0.5)
+    ((0.0, 1.0), array([[[4.]]]))
     """
 
     interval: tuple[float, float]
@@ -61,25 +74,112 @@ class CovariancePath(ABC):
     def _action(self) -> Array: ...
 
     def __call__(self, t: Any) -> Any:
-        """Return the covariance ``P_t``, shape=[..., n_times, n, n]."""
+        r"""Return the covariance.
+
+        .. math:: P_t = T(t) P_0 T(t)^\top
+
+        Parameters
+        ----------
+        t : float or array-like, shape=[n_times]
+
+        Returns
+        -------
+        points : array-like, shape=[..., n_times, n, n]
+
+        See Also
+        --------
+        velocity, transition
+
+        Examples
+        --------
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(1, "bures-wasserstein").metric
+        >>> path = metric.geodesic([[1]], [[9]])
+        >>> path([0, 0.5, 1]).ravel()
+        array([1., 4., 9.])
+        """
         factors = self._factors(self._times(t))
         return self.kind.convert(sym(factors @ factors.mT))
 
     def velocity(self, t: Any) -> Any:
-        """Return the derivative of ``P_t``, shape=[..., n_times, n, n]."""
+        r"""Return the derivative of the covariance.
+
+        .. math:: \dot P_t = A_t P_t + P_t A_t^\top
+
+        Parameters
+        ----------
+        t : float or array-like, shape=[n_times]
+
+        Returns
+        -------
+        velocities : array-like, shape=[..., n_times, n, n]
+
+        See Also
+        --------
+        system_matrix
+
+        Examples
+        --------
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(1, "bures-wasserstein").metric
+        >>> path = metric.geodesic([[1]], [[9]])
+        >>> path.velocity([0, 1]).ravel()
+        array([ 4., 12.])
+        """
         return self.kind.convert(self._velocities(self._times(t)))
 
     def system_matrix(self, t: Any) -> Any:
-        """Return ``A_t``, shape=[..., n_times, n, n].
+        r"""Return the matrix that drives the flow.
 
-        Entry (i, j) is the rate at which channel j feeds channel i.
+        .. math:: A_t = \dot T(t) \, T(t)^{-1}
+
+        Parameters
+        ----------
+        t : float or array-like, shape=[n_times]
+
+        Returns
+        -------
+        system_matrices : array-like, shape=[..., n_times, n, n]
+            Entry (i, j) is the rate at which channel j feeds channel i.
+
+        See Also
+        --------
+        transition, action
+
+        Examples
+        --------
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(1, "bures-wasserstein").metric
+        >>> path = metric.geodesic([[1]], [[9]])
+        >>> path.system_matrix([0, 0.5]).ravel()
+        array([2., 1.])
         """
         return self.kind.convert(self._system_matrices(self._times(t)))
 
     def transition(self, t: Any) -> Any:
-        """Return ``T(t)``, shape=[..., n_times, n, n].
+        r"""Return the map that carries a state from the interval's start to time `t`.
 
-        It carries a state from the start of the interval to time `t`.
+        .. math:: x_t = T(t) \, x_0
+
+        Parameters
+        ----------
+        t : float or array-like, shape=[n_times]
+
+        Returns
+        -------
+        transitions : array-like, shape=[..., n_times, n, n]
+
+        See Also
+        --------
+        system_matrix, sample
+
+        Examples
+        --------
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(1, "bures-wasserstein").metric
+        >>> path = metric.geodesic([[1]], [[9]])
+        >>> path.transition([0, 1]).ravel()
+        array([1., 3.])
         """
         first = self._factors(np.array(self.interval[:1], dtype=float))
         return self.kind.convert(
@@ -87,25 +187,58 @@ class CovariancePath(ABC):
         )
 
     def action(self) -> Any:
-        """Return the integral of the cost ``f(A_t)`` over the interval, shape=[...].
+        r"""Return the integral of the cost over the interval.
 
-        For a shortest geodesic this is the squared distance between its ends.
+        .. math:: \int f(A_t) \, dt
+
+        Returns
+        -------
+        action : array-like, shape=[...]
+            For a shortest geodesic, the squared distance between its ends.
+
+        See Also
+        --------
+        system_matrix
+
+        Examples
+        --------
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(1, "bures-wasserstein").metric
+        >>> path = metric.geodesic([[1]], [[9]])
+        >>> float(path.action())
+        4.0
         """
         return self.kind.convert(self._action())
 
     def sample(self, t: Any, n_samples: int = 1, random_state: Any = None) -> Any:
-        """Draw trajectories of ``x' = A_t x`` that start from ``N(0, P_0)``.
+        r"""Draw trajectories of the flow.
+
+        .. math:: \dot x = A_t x, \qquad x_0 \sim N(0, P_0)
 
         Parameters
         ----------
         t : float or array-like, shape=[n_times]
-        n_samples : int
+        n_samples : int, default=1
             Number of trajectories.
-        random_state : int, numpy.random.Generator or None
+        random_state : int or numpy.random.Generator, default=None
+            By default a fresh seed.
 
         Returns
         -------
         trajectories : array-like, shape=[..., n_samples, n_times, n]
+
+        See Also
+        --------
+        transition
+
+        Examples
+        --------
+        >>> import geomstats_covpath as cp
+        >>> metric = cp.spd_space(1, "bures-wasserstein").metric
+        >>> path = metric.geodesic([[1]], [[9]])
+        >>> states = path.sample([0, 1], n_samples=2, random_state=0)
+        >>> (states[:, 1] / states[:, 0]).ravel()
+        array([3., 3.])
         """
         factors = self._factors(self._times(t))
         *batch, _, n, _ = factors.shape

@@ -149,9 +149,28 @@ def spd_space(n: int, metric: str = "wls", **metric_kwargs: Any) -> SPDMatrices:
     Parameters
     ----------
     n : int
-    metric : {"wls", "bures-wasserstein", "affine-invariant"}
+        The number of channels.
+    metric : {"wls", "bures-wasserstein", "affine-invariant"}, default="wls"
     **metric_kwargs
         For the metric: ``epsilon`` for WLS, ``weight`` for Bures-Wasserstein.
+
+    Returns
+    -------
+    space : SPDMatrices
+
+    See Also
+    --------
+    WLSMetric, BuresWassersteinMetric, AffineInvariantMetric
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> space = cp.spd_space(2, "wls", epsilon=20.0)
+    >>> bool(space.belongs(1e-26 * np.eye(2)))
+    True
+    >>> space.metric.epsilon
+    20.0
     """
     if not isinstance(metric, str) or metric not in METRICS:
         raise ValueError(f"metric must be one of {list(METRICS)}, not {metric!r}.")

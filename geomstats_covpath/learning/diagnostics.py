@@ -17,7 +17,24 @@ _MOST_SAMPLES = 64
 
 
 class PathWarning(UserWarning):
-    """A fitted path has a pole, is singular, or oscillates between the windows."""
+    """A fitted path has a pole, is singular, or oscillates between the windows.
+
+    See Also
+    --------
+    CovariancePathRegression : Its `poles_` and `aliased_` give the details.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> import warnings
+    >>> times = np.array([-2.0, -1.0, 1.0, 2.0, 3.0, 4.0])
+    >>> model = cp.CovariancePathRegression(cp.spd_space(1, "bures-wasserstein"))
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     model = model.fit(times, times[:, None, None] ** 2)
+    >>> caught[0].category is cp.PathWarning, abs(model.poles_).round(3)
+    (True, array([0.]))
+    """
 
 
 def find_poles(path: FlowPath) -> Array:

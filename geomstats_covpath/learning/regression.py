@@ -164,26 +164,26 @@ class CovariancePathRegression(FamilyEstimator):
     ----------
     space : SPDMatrices
         Equipped with one of this package's metrics, which sets the family.
-    penalty : float
+    penalty : float, default=0.0
         Weight of the path's action, from 0 to inf, which gives a constant. It has no
         unit. Around 0.1 halves a trend, and 0.001 is light.
-    loss : {"frobenius", "wishart", "distance"}
+    loss : {"frobenius", "wishart", "distance"}, default="frobenius"
         Squared Frobenius error, Wishart likelihood, or the metric's own squared
         distance. The first two accept singular covariances.
-    system : {"general", "geodesic"}
+    system : {"general", "geodesic"}, default="general"
         Any system matrix, or only those of the metric's geodesics. With
         ``loss="distance"`` the latter is geodesic regression.
-    n_restarts : int
+    n_restarts : int, default=0
         Further starts; the lowest objective wins. The first grows outward from the
         middle windows, which finds a fast turn. The others are random.
-    warm_start : bool
+    warm_start : bool, default=False
         Start from the previous fit, if it suits the new data better than a constant.
-    max_iter : int, optional
+    max_iter : int, default=None
         Iterations for each start. By default 500, or 3000 of a cheaper kind for
         problems too large for a Jacobian.
-    tol : float
+    tol : float, default=1e-10
         Stop when the objective can fall by no more than about this share.
-    random_state : int, numpy.random.Generator or None
+    random_state : int, numpy.random.Generator or None, default=0
         Seeds the restarts.
 
     Attributes
@@ -208,6 +208,26 @@ class CovariancePathRegression(FamilyEstimator):
     aliased_ : bool
         Whether the path oscillates faster than the windows can resolve, which gives
         a `PathWarning` too.
+    n_features_in_ : int
+        1: time is the only feature.
+    feature_names_in_ : array, shape=[1]
+        Only after a fit to a DataFrame with a named column.
+
+    See Also
+    --------
+    CovariancePathRegressionCV : Chooses the penalty, and scores that choice.
+    CovarianceSmoother : For changes that no single curve describes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> times = np.arange(8.0)
+    >>> covariances = np.exp(times / 4)[:, None, None] * np.eye(2)
+    >>> space = cp.spd_space(2, "affine-invariant")
+    >>> model = cp.CovariancePathRegression(space).fit(times, covariances)
+    >>> model.path_.system_matrix(0)[0].diagonal().round(4)
+    array([0.125, 0.125])
     """
 
     def __init__(
@@ -249,12 +269,16 @@ class CovariancePathRegression(FamilyEstimator):
         times : array-like, shape=[n_windows] or [n_windows, 1]
             In any unit and order.
         covariances : array-like, shape=[n_windows, n, n]
-        sample_weight : array-like, shape=[n_windows], optional
+        sample_weight : array-like, shape=[n_windows], default=None
             Relative weights. A window of weight zero is ignored altogether.
-        n_samples : int or array-like, shape=[n_windows], optional
+        n_samples : int or array-like, shape=[n_windows], default=None
             The samples behind each covariance, by which the Wishart loss weighs it.
-        spans : array-like, shape=[n_windows, 2], optional
+        spans : array-like, shape=[n_windows, 2], default=None
             Unused here; accepted so that all estimators are called alike.
+
+        Returns
+        -------
+        self
         """
         chart, data = self._check(times, covariances, sample_weight, n_samples, spans)
         penalty = check_penalty(self.penalty)

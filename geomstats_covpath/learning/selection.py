@@ -25,27 +25,28 @@ class CovariancePathRegressionCV(FamilyEstimator):
     """`CovariancePathRegression` with the penalty, and epsilon, cross-validated.
 
     The constant covariance is always a candidate, and is kept unless a path clearly
-    beats it. Among paths that predict about equally well, the calmest wins. The
-    choice is then scored by nested cross-validation, on windows that had no say.
+    beats it. Among paths that predict about equally well, the most penalised wins.
+    The choice is then scored by nested cross-validation, on windows that took no part.
 
     Parameters
     ----------
     space : SPDMatrices
         Equipped with one of this package's metrics, which sets the family.
-    penalties : array-like, optional
+    penalties : array-like, default=None
         All of these are tried. By default the penalty falls from 1 towards 1e-6, for
         as long as that helps.
-    epsilons : array-like, optional
+    epsilons : array-like, default=None
         For WLS only: the values to try in place of the metric's own. By default 0,
         0.2, 1, 5, 20 and 100; without 0 for geodesics, of which it has none.
-    loss : {"frobenius", "wishart", "distance"}
+    loss : {"frobenius", "wishart", "distance"}, default="frobenius"
         Used both to fit and to choose. The distance is that of `space`, whichever
         epsilon is being tried, so that the candidates can be compared.
-    system : {"general", "geodesic"}
-    cv : int
+    system : {"general", "geodesic"}, default="general"
+        Any system matrix, or only those of the metric's geodesics.
+    cv : int, default=5
         Number of folds, at least 3. Windows that overlap a fold are left out with it.
-    max_iter : int, optional
-    tol : float
+    max_iter : int, default=None
+    tol : float, default=1e-10
         As in `CovariancePathRegression`. Fits to the folds stop at 1e-6 or sooner,
         and by default after 200 iterations.
 
@@ -66,9 +67,27 @@ class CovariancePathRegressionCV(FamilyEstimator):
         best of them is optimistic. ``"converged"`` is false if a fit to some fold
         was scored where it stopped.
 
+    See Also
+    --------
+    CovariancePathRegression : One fit, at a given penalty.
+    stationarity_test : Whether the covariance changes at all.
+
     Notes
     -----
     The fit to all windows has the attributes of `CovariancePathRegression`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> times = np.arange(8.0)
+    >>> covariances = np.exp(times / 4)[:, None, None] * np.eye(2)
+    >>> space = cp.spd_space(2, "affine-invariant")
+    >>> model = cp.CovariancePathRegressionCV(space, penalties=[0.001, 1], cv=4)
+    >>> model.fit(times, covariances).penalty_
+    0.001
+    >>> model.held_out_error_ < model.constant_held_out_error_ / 100
+    True
     """
 
     def __init__(
@@ -108,13 +127,17 @@ class CovariancePathRegressionCV(FamilyEstimator):
         times : array-like, shape=[n_windows] or [n_windows, 1]
             In any unit and order; at least 4 different ones.
         covariances : array-like, shape=[n_windows, n, n]
-        sample_weight : array-like, shape=[n_windows], optional
-        n_samples : int or array-like, shape=[n_windows], optional
+        sample_weight : array-like, shape=[n_windows], default=None
+        n_samples : int or array-like, shape=[n_windows], default=None
             The samples behind each covariance, by which the Wishart loss weighs it.
-        spans : array-like, shape=[n_windows, 2], optional
+        spans : array-like, shape=[n_windows, 2], default=None
             Each window's first and last sample time. Pass it if windows overlap.
             Otherwise the overlap is guessed, with a warning, and a slight one is
             missed.
+
+        Returns
+        -------
+        self
         """
         chart, data = self._check(
             times, covariances, sample_weight, n_samples, spans, least_times=4

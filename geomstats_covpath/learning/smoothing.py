@@ -42,17 +42,18 @@ class CovarianceSmoother(PathEstimator):
     ----------
     space : SPDMatrices
         Equipped with one of this package's metrics, which measures the action.
-    penalty : float, optional
+    penalty : float, default=None
         Weight of the action, without a unit. The fit averages over about
         ``sqrt(penalty)`` of the recording to either side; 0 interpolates and inf
         gives a constant. By default it is cross-validated.
-    loss : {"wishart", "frobenius", "distance"}
+    loss : {"wishart", "frobenius", "distance"}, default="wishart"
         Used both to fit and to choose the penalty. The first two accept singular
         covariances, if the penalty is positive and their mean is not singular.
-    cv : int
+    cv : int, default=5
         Number of folds. Windows that overlap a fold are left out with it.
-    max_iter : int
-    tol : float
+    max_iter : int, default=500
+        Iterations for each fit.
+    tol : float, default=1e-10
         Stop when the objective can fall by no more than about this share. Fits to
         the folds stop at 1e-6 or sooner.
 
@@ -78,6 +79,27 @@ class CovarianceSmoother(PathEstimator):
     stop_reason_ : {"tolerance", "rounding", "max_iter", "stalled"}
         The first two mean convergence; the others give a ``ConvergenceWarning``.
     n_iter_ : int
+    n_features_in_ : int
+        1: time is the only feature.
+    feature_names_in_ : array, shape=[1]
+        Only after a fit to a DataFrame with a named column.
+
+    See Also
+    --------
+    AdaptiveSmoother : Also follows jumps, and needs no penalty.
+    CovariancePathRegression : One curve for the whole recording.
+    bootstrap_bands : The uncertainty of a fit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> times = np.arange(8.0)
+    >>> covariances = np.exp(times / 4)[:, None, None] * np.eye(2)
+    >>> space = cp.spd_space(2, "affine-invariant")
+    >>> model = cp.CovarianceSmoother(space, penalty=0.001).fit(times, covariances)
+    >>> model.score(times, covariances) > 0.99
+    True
     """
 
     def __init__(
@@ -113,14 +135,18 @@ class CovarianceSmoother(PathEstimator):
         times : array-like, shape=[n_windows] or [n_windows, 1]
             In any unit, order and spacing. Cross-validation needs 3 different ones.
         covariances : array-like, shape=[n_windows, n, n]
-        sample_weight : array-like, shape=[n_windows], optional
+        sample_weight : array-like, shape=[n_windows], default=None
             Relative weights. A window of weight zero is ignored altogether.
-        n_samples : int or array-like, shape=[n_windows], optional
+        n_samples : int or array-like, shape=[n_windows], default=None
             The samples behind each covariance, by which the Wishart loss weighs it.
-        spans : array-like, shape=[n_windows, 2], optional
+        spans : array-like, shape=[n_windows, 2], default=None
             Each window's first and last sample time. Pass it if windows overlap.
             Otherwise cross-validation guesses the overlap, with a warning, and misses
             a slight one.
+
+        Returns
+        -------
+        self
         """
         geometry, loss_class = geometry_of(self.space), loss_type(self.loss)
         penalty = None if self.penalty is None else check_penalty(self.penalty)

@@ -65,7 +65,7 @@ def joint_frame(start: Array, end: Array) -> tuple[Frame, Array]:
     """Return the frame that diagonalises both points, and the strains."""
     frame = Frame.cholesky(start)
     strains, basis = relative_spectrum(frame.inverse, start, end, with_basis=True)
-    return frame.turned(basis), strains
+    return frame.rotated(basis), strains
 
 
 def shoot_pullback(
@@ -74,7 +74,7 @@ def shoot_pullback(
     """Pull a gradient in ``exp(P y) P`` back to the momentum y and the point P."""
     frame = Frame.cholesky(point)
     strains, basis = eigh(frame.covector_in(momentum))
-    frame = frame.turned(basis)
+    frame = frame.rotated(basis)
     local = frame.covector_in(cotangent)
     slopes = exp_divided_differences(strains)
     x, y = outer_pairs(strains)

@@ -75,8 +75,8 @@ class ExponentialFlow(Flow):
     def pullback(self, cotangents: Array) -> Array:
         n = cotangents.shape[-1]
         for root in reversed(self._roots):
-            turned = np.ascontiguousarray(root.mT)
-            cotangents = cotangents @ turned + turned @ cotangents
+            transposed = np.ascontiguousarray(root.mT)
+            cotangents = cotangents @ transposed + transposed @ cotangents
         in_powers = (self._series.T @ cotangents.reshape(-1, n * n)).reshape(-1, n, n)
         half = len(in_powers) // 2
         while half:

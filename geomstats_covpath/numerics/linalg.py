@@ -280,7 +280,7 @@ class Frame:
         """Return the frames of some points."""
         return Frame(self.values[rows], self.basis[rows], self.inverse[rows])
 
-    def turned(self, rotation: Array) -> "Frame":
+    def rotated(self, rotation: Array) -> "Frame":
         """Rotate a frame in which the point is the identity."""
         return Frame(self.values, self.basis @ rotation, rotation.mT @ self.inverse)
 

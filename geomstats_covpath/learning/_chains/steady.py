@@ -267,7 +267,7 @@ class _Trial:
         whitening, stiffness = problem.loss.stiffness(state.points)
         if np.all(frame.values == 1):  # any rotation of it is a frame: take the loss's
             seen = whitening @ frame.basis
-            frame = frame.turned(np.linalg.eigh(seen.mT @ seen)[1])
+            frame = frame.rotated(np.linalg.eigh(seen.mT @ seen)[1])
         kernel = problem.geometry.kernel(frame.values)
         weights = kernel * congruence((whitening @ frame.basis).mT ** 2, stiffness)
         weights *= per_matrix(problem.weights / problem.loss.scale)

@@ -82,14 +82,14 @@ class Stiffness:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (_N_PROBES, n, n))
         halves = np.concatenate([np.triu(signs), np.tril(signs, -1)])
         family = chart.family
-        effort = family.effort(self._rest.motion, root)
+        residuals = family.penalty_residuals(self._rest.motion, root)
 
         def through_velocity(cotangents: Array) -> Array:
             in_system = 2 * sym(cotangents) @ loss.pooled
             return family.split_pullback(in_system, in_system)
 
-        def through_effort(part: Array, cotangents: Array) -> Array:
-            return effort.pullback(part * cotangents[:, None])[0]
+        def through_penalty(part: Array, cotangents: Array) -> Array:
+            return residuals.pullback(part * cotangents[:, None])[0]
 
         def through_spin(cotangents: Array) -> Array:
             return family.split_pullback(skew(cotangents), np.zeros_like(cotangents))
@@ -98,8 +98,8 @@ class Stiffness:
         probes = np.triu(signs) * np.sqrt(2 * spread * entries)
         self.data = self._blocks(through_velocity, probes)
         self.penalty = sum(
-            self._blocks(partial(through_effort, per_matrix(part)), halves)
-            for part in np.eye(len(effort.root))
+            self._blocks(partial(through_penalty, per_matrix(part)), halves)
+            for part in np.eye(len(residuals.values))
         ) / action_unit(family, loss.pooled)
         self.spin = self._blocks(through_spin, halves) / n
 

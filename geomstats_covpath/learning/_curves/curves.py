@@ -31,11 +31,11 @@ class Curve:
         self.family, self.member = family, member
         spin, drift = family.spin_and_drift(member.generator)
         self._flow = (LinearFlow if family.linear else ExponentialFlow)(drift, times)
-        self._turn = ExponentialFlow(spin, times) if family.spins else None
-        self._unturned = self._flow.values @ member.factor
-        self.factors = self._unturned
-        if self._turn:
-            self.factors = self._turn.values @ self._unturned
+        self._rotation = ExponentialFlow(spin, times) if family.spins else None
+        self._unrotated = self._flow.values @ member.factor
+        self.factors = self._unrotated
+        if self._rotation:
+            self.factors = self._rotation.values @ self._unrotated
         self._transposed = np.ascontiguousarray(self.factors.mT)
         self.points = sym(self.factors @ self._transposed)
 
@@ -43,12 +43,12 @@ class Curve:
         """Return the gradient of ``sum <cotangents[k], points[k]>``."""
         n = cotangents.shape[-1]
         in_factors = 2 * cotangents @ self.factors
-        if self._turn:
-            in_spin = self._turn.pullback(in_factors @ self._unturned.mT)
-            in_factors = self._turn.values.mT @ in_factors
+        if self._rotation:
+            in_spin = self._rotation.pullback(in_factors @ self._unrotated.mT)
+            in_factors = self._rotation.values.mT @ in_factors
         in_factor = self._flow.values.reshape(-1, n).T @ in_factors.reshape(-1, n)
         in_drift = self._flow.pullback(in_factors @ self.member.factor.T)
-        if self._turn:
+        if self._rotation:
             return in_factor, self.family.split_pullback(in_spin, in_drift)
         return in_factor, in_drift
 
@@ -62,9 +62,9 @@ class Curve:
         left = np.broadcast_to(basis, self.points.shape)
         right = self._transposed @ basis.mT
         halves = []
-        if self._turn:
-            halves.append(self._turn.jacobian(left, self._unturned @ right))
-            left = left @ self._turn.values
+        if self._rotation:
+            halves.append(self._rotation.jacobian(left, self._unrotated @ right))
+            left = left @ self._rotation.values
         halves.append(self._flow.jacobian(left, self.member.factor @ right))
         halves.append(product_jacobian(left @ self._flow.values, right))
         rows, columns, multiplicity = _upper_triangle(n)

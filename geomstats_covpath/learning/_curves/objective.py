@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from geomstats_covpath.geometry.errors import ConvergenceError
-from geomstats_covpath.geometry.families import Effort
+from geomstats_covpath.geometry.families import Residuals
 from geomstats_covpath.learning._curves.coordinates import (
     Chart,
     Coordinates,
@@ -77,16 +77,18 @@ class Evaluation:
         objective = self.objective
         family = objective.chart.family
         factor, generator = member = objective.chart.member(self.unknowns)
-        self._efforts: list[tuple[float, Effort]] = []
+        self._penalties: list[tuple[float, Residuals]] = []
         if objective.price:
-            self._efforts.append((objective.price, family.effort(generator, factor)))
+            self._penalties.append(
+                (objective.price, family.penalty_residuals(generator, factor))
+            )
         if objective.barrier:
             if not inside_cone(generator):
                 return np.inf
-            self._efforts.append((objective.barrier, _edge_nearness(generator)))
+            self._penalties.append((objective.barrier, _edge_nearness(generator)))
         self.curve = Curve(family, member, objective.times)
         self.loss_value, self._in_points = objective.loss(self.curve.points)
-        charges = (w * float(np.vdot(e.root, e.root)) for w, e in self._efforts)
+        charges = (w * float(np.vdot(e.values, e.values)) for w, e in self._penalties)
         return self.loss_value + sum(charges)
 
     def moved(self, step: Array) -> "Evaluation":
@@ -98,8 +100,10 @@ class Evaluation:
 
     def gradient(self) -> Array:
         in_factor, in_generator = self.curve.pullback(self._in_points)
-        for weight, effort in self._efforts:
-            from_generator, from_factor = effort.pullback(2 * weight * effort.root)
+        for weight, residuals in self._penalties:
+            from_generator, from_factor = residuals.pullback(
+                2 * weight * residuals.values
+            )
             in_factor = in_factor + from_factor
             in_generator = in_generator + from_generator
         return self._to_steps(in_factor, in_generator)
@@ -117,9 +121,9 @@ class Evaluation:
         scales = np.sqrt(per_matrix(2 * loss.weights / loss.scale) * weights)
         rows = self.curve.jacobian(basis, scales) @ to_columns
         hessian = rows.T @ rows
-        for weight, effort in self._efforts:
-            cotangents = unit_matrices(len(effort.root), n).swapaxes(0, 1)
-            in_member = np.stack(effort.pullback(cotangents)[::-1], axis=1)
+        for weight, residuals in self._penalties:
+            cotangents = unit_matrices(len(residuals.values), n).swapaxes(0, 1)
+            in_member = np.stack(residuals.pullback(cotangents)[::-1], axis=1)
             rows = in_member.reshape(len(cotangents), -1) @ to_member
             hessian += 2 * weight * (rows.T @ rows)
         return hessian
@@ -134,7 +138,7 @@ def inside_cone(generator: Array) -> bool:
     return bool(np.abs(np.linalg.eigvals(generator)).max() * ENDS[1] < 1)
 
 
-def _edge_nearness(generator: Array) -> Effort:
+def _edge_nearness(generator: Array) -> Residuals:
     """Return the inverse transitions to both ends, which blow up at the edge."""
     inverses = np.linalg.inv(np.eye(len(generator)) + per_matrix(ENDS) * generator)
 
@@ -143,4 +147,4 @@ def _edge_nearness(generator: Array) -> Effort:
         in_generator = each.sum(axis=-3)
         return in_generator, np.zeros_like(in_generator)
 
-    return Effort(inverses, pullback)
+    return Residuals(inverses, pullback)
