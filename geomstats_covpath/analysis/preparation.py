@@ -13,7 +13,7 @@ from geomstats_covpath.analysis.timing import given_events, settle_times
 from geomstats_covpath.geometry.errors import listing
 from geomstats_covpath.io._columns.roles import AUXILIARY, SIGNAL, Column
 from geomstats_covpath.io._containers.stacks import CovarianceStack
-from geomstats_covpath.io.options import check_channels
+from geomstats_covpath.io.options import LAYOUTS, check_channels
 from geomstats_covpath.learning._estimators.checks import check_observations
 from geomstats_covpath.learning._series.recording import Recording, principal_axes
 from geomstats_covpath.learning._series.window_layout import WindowLayout
@@ -109,6 +109,15 @@ def _from_series(series: pd.DataFrame, settings: Settings) -> Data:
             )
         )
     epoch_length = series.attrs.get("epoch_length")
+    if len(series) < min(2 * MIN_WINDOWS, series.shape[1]):
+        raise ValueError(
+            Note.of(
+                "it has only {} samples, of {} channels. If its rows are the channels, "
+                "pass {layout}.",
+                *series.shape,
+                layout=LAYOUTS[1],
+            )
+        )
     _check_length(len(series), epoch_length, settings)
     series = drop_unusable(series)
     _rank(series.shape[1], settings)

@@ -168,7 +168,12 @@ def take_recording(source: Any, options: ReadOptions) -> pd.DataFrame | Covarian
         return series_from(table, options)
     if isinstance(source, np.ma.MaskedArray):
         source = np.ma.filled(source.astype(float), np.nan)
-    found = _among_variables({"recording": np.asarray(source)}, options)
+    if (array := np.asarray(source)).dtype == object:
+        raise ValueError(
+            f"it is a {type(source).__name__} of no numeric type. Pass a file, an "
+            "array of numbers, a DataFrame, or MNE's Raw or Epochs."
+        )
+    found = _among_variables({"recording": array}, options)
     return series_from(found, options) if isinstance(found, Table) else found
 
 

@@ -156,6 +156,16 @@ def test_labels_of_a_frame_and_given_events_share_its_times(tmp_path):
     assert data.events == ((0, 2000, "rest"), (5, 0, "cue"), (2000, 3000, "move"))
 
 
+def test_joined_and_sideways_frames():
+    frame = pd.DataFrame(NOISE).add_prefix("c")
+    data = prepared(pd.concat([frame, frame]))
+    assert len(data.series) == 2 * len(frame) and "in order" in data.dropped["notes"][0]
+    with pytest.raises(ValueError, match="layout='channel-by-time'"):
+        prepared(frame[:60].T)
+    sideways = prepared(frame[:60].T, layout="channel-by-time")
+    np.testing.assert_array_equal(sideways.series, NOISE[:60])
+
+
 def test_unix_times_count_from_the_first_sample():
     frame = pd.DataFrame(NOISE).add_prefix("c").assign(timestamp=1.7e9 + TIMES)
     data = prepared(frame, events=[(1.7e9 + 3, 0, "a"), (4, 0, "b")])

@@ -97,4 +97,7 @@ def _take_index(table: Table, frame: pd.DataFrame) -> None:
     if unit is None and index.dtype.kind in "iu" and timed:
         return  # row numbers that survived a selection: the time column knows better
     counts = unit is None and index.dtype.kind in "iu" and index.name != "time"
+    if counts and not index.name and not (np.diff(times) > 0).all():
+        table.notes.append("The index does not increase: the rows are taken in order.")
+        return
     table.times, table.time_unit = times, "samples" if counts else unit

@@ -85,7 +85,7 @@ def is_eeglab(path: Path) -> bool:
 def read_with_mne(path: Path) -> Table:
     """Read a continuous recording or epochs. MNE's warnings become notes."""
     path = main_file(path)
-    kind = _FORMATS.get(_suffix(path), path.suffix)
+    kind = _FORMATS.get(_suffix(path), path.suffix or "a recording")
     try:
         import mne
     except ImportError:
