@@ -73,9 +73,55 @@ def test_bands_cover_a_known_path_as_often_as_they_claim():
         assert scipy.stats.binomtest(count, n_series, 0.8).pvalue > 0.005
 
 
+def test_bands_of_a_penalised_fit_cover_a_path_of_two_channels():
+    """The penalty is heavy enough that bands about the fit itself would miss."""
+    rng, rows, at = np.random.default_rng(0), np.arange(600), [60, 300, 540]
+    ends = np.array([[[1, 0.6], [0.6, 1]], [[3, -0.5], [-0.5, 0.5]]])
+    path = AFFINE.metric.geodesic(*ends)
+    truth = np.array([path(rows / 600), path.system_matrix(rows / 600) / 600])
+    roots, truth = np.linalg.cholesky(truth[0]), truth[:, at]
+    shares, about_the_fit = [], []
+    for _ in range(30):
+        series = np.einsum("tij,tj->ti", roots, noise(rng, 600, memory=0.3))
+        windows = cp.window_covariances(series, 10, standardize=False)
+        options = {"level": 0.8, "n_resamples": 9, "random_state": rng}
+        bands = bands_of(line(penalty=0.05), windows, at, **options)
+        estimate, lower, upper = limits(bands).swapaxes(0, 1)
+        shares.append(np.mean((lower <= truth) & (truth <= upper), axis=(1, 2, 3)))
+        about_the_fit.append(np.mean(abs(estimate - truth) <= (upper - lower) / 2))
+    errors = scipy.stats.sem(shares)
+    assert np.all(0.8 - 3 * errors < np.mean(shares, axis=0))
+    assert np.all(np.mean(shares, axis=0) < 0.95)
+    assert np.mean(about_the_fit) < 0.7
+
+
+def test_bands_widen_to_hold_a_fit_that_its_penalty_flattens():
+    windows = cp.window_covariances(growing(), 6)
+    band = bands_of(line(penalty=0.1), windows).system_matrix
+    assert_array_equal(band.lower[:, 0, 0], band.estimate[:, 0, 0])
+    assert np.all(band.upper[:, 0, 0] > 2 * band.estimate[:, 0, 0])
+
+
+@pytest.mark.parametrize("jump", [0, 1.5])
+def test_bands_of_the_adaptive_smoother_cover_a_jump_or_a_constant(jump):
+    rng, at, shares = np.random.default_rng(0), [100, 200, 400, 500], []
+    mixing = np.array([[1, jump], [0, 1]])
+    truth = np.repeat([np.eye(2), mixing.T @ mixing], 2, axis=0)
+    for _ in range(8):
+        series = noise(rng, 600)
+        series[300:] = series[300:] @ mixing
+        windows = cp.window_covariances(series, 30, standardize=False)
+        options = {"level": 0.8, "n_resamples": 9, "random_state": rng}
+        band = bands_of(cp.AdaptiveSmoother(AFFINE), windows, at, **options).covariance
+        shares.append(np.mean((band.lower <= truth) & (truth <= band.upper)))
+        # Narrower than the band of one window of 20 samples.
+        assert np.median((band.upper - band.lower)[:2, 0, 1]) < 2 * 1.28 / 20**0.5
+    assert np.mean(shares) > 0.6
+
+
 @pytest.mark.parametrize("name", METRICS)
 @pytest.mark.parametrize("learner", [line, cp.CovarianceSmoother])
-def test_bands_hold_the_fit_and_show_a_real_change(name, learner):
+def test_bands_surround_a_lighter_fit_and_show_a_real_change(name, learner):
     windows = cp.window_covariances(growing(), 6)
     model = learner(cp.spd_space(2, name), penalty=0.02)
     bands = bands_of(model, windows)
@@ -83,7 +129,15 @@ def test_bands_hold_the_fit_and_show_a_real_change(name, learner):
     assert_array_equal(bands.times, windows.times)
     assert_allclose(estimate[0], model.predict(windows.times))
     assert_allclose(estimate[1], model.path_.system_matrix(windows.times))
-    assert np.all((lower <= estimate) & (estimate <= upper) & (lower < upper))
+    # Limits that were not moved to hold the estimate lie evenly about the lighter fit.
+    lighter = learner(model.space, penalty=0.002).fit(
+        windows.times, windows.covariances
+    )
+    rates = lighter.path_.system_matrix(windows.times)
+    is_unmoved = (lower[1] < estimate[1]) & (estimate[1] < upper[1])
+    assert is_unmoved.mean() > 0.75
+    offsets = ((lower[1] + upper[1]) / 2 - rates) / (upper[1] - lower[1])
+    assert_allclose(offsets[is_unmoved], 0, atol=0.01)
     assert_allclose(upper[0], upper[0].mT)
     assert np.all(lower[0].diagonal(axis1=1, axis2=2) > 0)
     assert upper[0, 0, 0, 0] < lower[0, -1, 0, 0]

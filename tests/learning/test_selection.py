@@ -205,31 +205,43 @@ def test_overlap_is_noticed_without_spans():
 METRICS = ["bures-wasserstein", "affine-invariant", "wls"]
 
 
+def validated(n, metric):
+    """A small search, to keep the tests on real data quick."""
+    epsilons = [1] if metric == "wls" else None
+    space = cp.spd_space(n, metric)
+    return Validated(space, penalties=[1, 0.1, 0.01], epsilons=epsilons, tol=1e-4)
+
+
 @pytest.mark.parametrize("metric", METRICS)
-def test_resting_fmri_is_predicted_about_as_well_as_by_a_constant(metric):
-    windows = cp.window_covariances(load_fmri())
-    model = fit_windows(Validated(cp.spd_space(7, metric)), windows)
-    assert held_out_ratio(model) <= 1.05
+def test_fmri_is_not_overfitted_and_a_change_planted_in_it_is_found(metric):
+    series = load_fmri().to_numpy(copy=True)
+    windows = cp.window_covariances(series)
+    model = fit_windows(validated(7, metric), windows)
+    lightest = model.cv_results_["error"][-1] / model.constant_held_out_error_
+    assert held_out_ratio(model) <= 1.05 < lightest
+    series[:, :4] *= np.geomspace(1, 6, len(series))[:, None]
+    model = fit_windows(model, cp.window_covariances(series))
+    assert model.penalty_ < np.inf
+    assert held_out_ratio(model) < 0.9
 
 
 @pytest.fixture(scope="module")
-def gesture_then_rest():
-    """A change without a burst. The benchmarks also score those that have one."""
-    _, recording = next(iter(load_emg().groupby("exp")))
-    labels = recording["label"].to_numpy()
-    starts = np.flatnonzero(labels[1:] != labels[:-1]) + 1
-    assert labels[starts[3:5]].tolist() == ["ok", "rest"]
-    series = recording.filter(regex=r"^c\d$").to_numpy()
-    return cp.window_covariances(series[starts[3] : starts[5]])
+def pairs_of_gestures():
+    """The first two changes in each of the four recordings."""
+    stretches = []
+    for _, recording in load_emg().groupby("exp"):
+        labels = recording["label"].to_numpy()
+        starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
+        series = recording.filter(regex=r"^c\d$").to_numpy()
+        stretches += [series[starts[k] : starts[k + 2]] for k in (0, 1)]
+    return list(map(cp.window_covariances, stretches))
 
 
 @pytest.mark.filterwarnings("ignore::geomstats_covpath.PathWarning")
 @pytest.mark.parametrize("metric", METRICS)
-def test_a_change_of_gesture_is_predicted(metric, gesture_then_rest):
-    model = Validated(
-        cp.spd_space(8, metric), epsilons=[1] if metric == "wls" else None
-    )
-    assert held_out_ratio(fit_windows(model, gesture_then_rest)) <= 0.6
+def test_changes_of_gesture_are_predicted_in_the_median(metric, pairs_of_gestures):
+    models = (fit_windows(validated(8, metric), w) for w in pairs_of_gestures)
+    assert np.median(list(map(held_out_ratio, models))) <= 0.8
 
 
 @pytest.mark.parametrize(
