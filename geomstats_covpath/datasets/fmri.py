@@ -21,7 +21,7 @@ def load_fmri(regions: str | Sequence[str] = DEFAULT_REGIONS) -> pd.DataFrame:
 
     Parameters
     ----------
-    regions : sequence of str, or "all"
+    regions : sequence of str, or "all", optional
         Regions to return, in this order. The default is seven regions of the left
         hemisphere, LCau to LMTG; ``"all"`` gives all 28.
 
@@ -29,6 +29,17 @@ def load_fmri(regions: str | Sequence[str] = DEFAULT_REGIONS) -> pd.DataFrame:
     -------
     series : pandas.DataFrame, shape=[250, n_regions]
         One row a volume, one named column a region.
+
+    See Also
+    --------
+    load_gestures : A recording whose covariance clearly changes.
+    geomstats_covpath.window_covariances : Cuts it into windows.
+
+    Examples
+    --------
+    >>> from geomstats_covpath.datasets import load_fmri
+    >>> load_fmri().shape, load_fmri("all").shape
+    ((250, 7), (250, 28))
     """
     series = pd.read_csv(FILE).drop(columns=NUISANCE_SIGNALS)
     if isinstance(regions, str):

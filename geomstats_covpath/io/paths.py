@@ -24,7 +24,9 @@ def save(
 ) -> None:
     """Save a path as a .npz file of plain arrays, which `load` restores exactly.
 
-    The file appears whole or not at all.
+    This is the lasting format: it has a version, holds no code, and every later release
+    reads it. A pickled model also depends on the versions of geomstats and
+    scikit-learn. The file appears whole or not at all.
 
     Parameters
     ----------
@@ -32,13 +34,30 @@ def save(
         A geodesic or a batch of them, or the ``path_`` of a fitted model.
     file : str or path-like
         The name to write, used as it is given.
-    overwrite : bool
+    overwrite : bool, default=False
         Whether to replace a file of that name.
 
     Raises
     ------
     FileExistsError
         If `file` exists and `overwrite` is false.
+
+    See Also
+    --------
+    load : Reads the file.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import geomstats_covpath as cp
+    >>> metric = cp.spd_space(2, "affine-invariant").metric
+    >>> path = metric.geodesic([[1, 0], [0, 1]], end_point=[[4, 0], [0, 9]])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "path.npz")
+    ...     cp.save(path, file)
+    ...     cp.save(path, file, overwrite=True)
+    ...     print(file.exists())
+    True
     """
     content = path_to_bytes(path_object)
     write_atomically(Path(file), content, overwrite)
@@ -50,6 +69,7 @@ def load(file: str | os.PathLike[str]) -> CovariancePath:
     Parameters
     ----------
     file : str or path-like
+        Written by this release or an earlier one.
 
     Returns
     -------
@@ -60,6 +80,23 @@ def load(file: str | os.PathLike[str]) -> CovariancePath:
     ------
     ValueError
         If the file is damaged, is no saved path, or has a newer format.
+
+    See Also
+    --------
+    save : Writes the file.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import geomstats_covpath as cp
+    >>> metric = cp.spd_space(2, "affine-invariant").metric
+    >>> path = metric.geodesic([[1, 0], [0, 1]], end_point=[[4, 0], [0, 9]])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "path.npz")
+    ...     cp.save(path, file)
+    ...     loaded = cp.load(file)
+    >>> loaded(0.5).round(6).tolist()
+    [[[2.0, 0.0], [0.0, 3.0]]]
     """
     with Path(file).open("rb") as stream:
         try:

@@ -39,7 +39,27 @@ _REFIT_TOL = 1e-6
 
 
 class Band(NamedTuple):
-    """A fitted matrix and limits for each entry, all with shape=[n_times, n, n]."""
+    """A fitted matrix and limits for each entry, all with shape=[n_times, n, n].
+
+    See Also
+    --------
+    Bands : Holds one for ``P_t`` and one for ``A_t``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> series = np.random.default_rng(0).standard_normal((1000, 2))
+    >>> series[:, 0] *= np.geomspace(1, 3, 1000)
+    >>> windows = cp.window_covariances(series)
+    >>> model = cp.CovariancePathRegression(
+    ...     cp.spd_space(2, "affine-invariant"), system="geodesic", loss="wishart"
+    ... ).fit(windows.times, windows.covariances)
+    >>> bands = cp.bootstrap_bands(model, windows, [500], n_resamples=19)
+    >>> estimate, lower, upper = bands.covariance
+    >>> lower.shape
+    (1, 2, 2)
+    """
 
     estimate: Array
     lower: Array
@@ -57,10 +77,29 @@ class Bands:
         The ``estimate``, ``lower`` and ``upper`` of ``P_t`` and of ``A_t``, each with
         shape=[n_times, n, n].
     level : float
+        The chance that a band is meant to hold one entry at one time.
     block_length : int
         Samples in a block.
     n_unconverged : int
         Refits that stopped short of their tolerance. They are kept in the bands.
+
+    See Also
+    --------
+    bootstrap_bands : Returns it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> series = np.random.default_rng(0).standard_normal((1000, 2))
+    >>> series[:, 0] *= np.geomspace(1, 3, 1000)
+    >>> windows = cp.window_covariances(series)
+    >>> model = cp.CovariancePathRegression(
+    ...     cp.spd_space(2, "affine-invariant"), system="geodesic", loss="wishart"
+    ... ).fit(windows.times, windows.covariances)
+    >>> bands = cp.bootstrap_bands(model, windows, n_resamples=19)
+    >>> bands.level, bands.covariance.upper.shape
+    (0.95, (10, 2, 2))
     """
 
     times: Array = field(repr=False)
@@ -92,26 +131,49 @@ def bootstrap_bands(
 
     Parameters
     ----------
-    model : CovariancePathRegression, CovariancePathRegressionCV or CovarianceSmoother
-        Fitted to `windows`, or to some of them, with a finite penalty.
+    model : estimator
+        A `CovariancePathRegression`, `CovariancePathRegressionCV`, `CovarianceSmoother`
+        or `AdaptiveSmoother`, fitted to `windows` or to some of them. Its penalty must
+        be finite.
     windows : Windows
         From `window_covariances`.
     times : array-like, shape=[n_times], optional
         Within the fitted interval. Default: the times that the model was fitted to.
-    level : float
+    level : float, default=0.95
         The chance that a band is meant to hold one entry at one time.
-    n_resamples : int
+    n_resamples : int, default=199
         The number of refits; at least 19 for a level of 0.95.
     block_length : int, optional
         Samples in a block. By default it follows the dependence that is left, such
         as bursts of power, up to a tenth of the series.
-    random_state : int, numpy.random.Generator or None
+    random_state : int, numpy.random.Generator or None, default=0
     n_jobs : int, optional
-        joblib's workers. The result does not depend on their number.
+        joblib's workers; by default one. The result does not depend on their number.
 
     Returns
     -------
     bands : Bands
+
+    See Also
+    --------
+    stationarity_test : Whether there is any change.
+    geomstats_covpath.visualization.plot_entries : Draws the bands.
+
+    Examples
+    --------
+    Only the first channel grows, and only its rate is clear of zero.
+
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> series = np.random.default_rng(0).standard_normal((1000, 2))
+    >>> series[:, 0] *= np.geomspace(1, 3, 1000)
+    >>> windows = cp.window_covariances(series)
+    >>> model = cp.CovariancePathRegression(
+    ...     cp.spd_space(2, "affine-invariant"), system="geodesic", loss="wishart"
+    ... ).fit(windows.times, windows.covariances)
+    >>> rates = cp.bootstrap_bands(model, windows, [500], n_resamples=39).system_matrix
+    >>> ((rates.lower > 0) | (rates.upper < 0)).tolist()
+    [[[True, False], [False, False]]]
     """
     data, rows = _fitted_windows(model, windows)
     penalty = _PENALTY_SHARE * _finite_penalty(model)

@@ -42,7 +42,9 @@ def plot_entries(
     Parameters
     ----------
     paths : CovariancePath, or dict of them by label
+        Geodesics, or the ``path_`` of fitted models.
     times : array-like, shape=[n_times], optional
+        Those of `covariances`.
     covariances : array-like, shape=[n_times, n, n], optional
         Observed matrices at `times`. They are drawn as points, their mean as a line.
     entries : sequence of (row, column), optional
@@ -50,15 +52,32 @@ def plot_entries(
         other entries that vary most, or for ``A_t`` those that are largest.
     bands : (times, lower, upper), or dict of them by label, optional
         Limits to shade around a path, shape=[n_band_times, n, n] each.
-    system_matrix : bool
+    system_matrix : bool, default=False
         Draw the entries of ``A_t`` instead of those of ``P_t``.
     channels : sequence of str, optional
-    time_label : str
+        Names for the titles. By default, channels are numbered from 1.
+    time_label : str, default="Time"
     ax : Axes, or array of one Axes an entry, optional
+        By default, a new figure is opened.
 
     Returns
     -------
     ax : as given, or a new array of Axes
+
+    See Also
+    --------
+    plot_snapshots : Whole matrices at a few times.
+    geomstats_covpath.bootstrap_bands : Limits for `bands`.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> from geomstats_covpath.visualization import plot_entries
+    >>> metric = cp.spd_space(2, "wls").metric
+    >>> path = metric.geodesic([[4, 0], [0, 1]], end_point=[[2, 1], [1, 3]])
+    >>> axes = plot_entries(path, entries=[("x", "x"), ("x", "y")], channels=["x", "y"])
+    >>> [ax.get_title() for ax in axes.flat]
+    ['x (variance)', 'x × y']
     """
     labelled = dict(paths) if isinstance(paths, Mapping) else {"": paths}
     if not labelled:

@@ -34,17 +34,32 @@ def plot_heat_map(
     ----------
     matrix : array-like, shape=[n, n]
     channels : sequence of str, optional
-        Past 17 channels, evenly spaced ones are labelled.
+        Names; by default numbers from 1. Past 17, evenly spaced ones are labelled.
     limit : float, optional
         The magnitude with the darkest colour, by default the largest. Give panels
         the same limit to compare them.
-    colorbar : str or None
+    colorbar : str or None, default="Covariance"
         The colour bar's label, or None for no bar.
     ax : Axes, optional
+        By default, a new figure is opened.
 
     Returns
     -------
     ax : Axes
+
+    See Also
+    --------
+    plot_network : A system matrix as arrows.
+    plot_snapshots : Heat maps at several times, on one scale.
+
+    Examples
+    --------
+    >>> from geomstats_covpath.datasets import load_fmri
+    >>> from geomstats_covpath.visualization import plot_heat_map
+    >>> series = load_fmri()
+    >>> ax = plot_heat_map(series.corr(), channels=series.columns, colorbar="r")
+    >>> ax.get_yticklabels()[0].get_text()
+    'LCau'
     """
     matrix = one_matrix(matrix, "matrix")
     names = channel_names(channels, len(matrix))

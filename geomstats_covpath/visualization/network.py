@@ -45,20 +45,35 @@ def plot_network(
     ----------
     system_matrix : array-like, shape=[n, n]
     channels : sequence of str, optional
-        Past 40 channels, only those at the strongest arrows are labelled.
+        Names; by default numbers from 1. Past 40 channels, only those at the
+        strongest arrows are labelled.
     threshold : float, optional
         Entries smaller than this in magnitude get no arrow. The default leaves
         about two arrows a channel, and about 30 at most.
     limit : float, optional
         The magnitude of the widest arrow, by default the largest. Give panels the
         same limit and threshold to compare them.
-    legend : bool
+    legend : bool, default=True
         Whether to state the scale, the threshold and the arrows' direction.
     ax : Axes, optional
+        By default, a new figure is opened.
 
     Returns
     -------
     ax : Axes
+
+    See Also
+    --------
+    plot_heat_map : Every entry, also of a large matrix.
+    plot_snapshots : Networks at several times, on one scale.
+
+    Examples
+    --------
+    >>> from geomstats_covpath.visualization import plot_network
+    >>> rates = [[0.1, 0.5, 0.0], [-0.5, 0.0, 0.02], [0.3, 0.0, -0.2]]
+    >>> ax = plot_network(rates, channels=["x", "y", "z"], threshold=0.1)
+    >>> len(ax.patches)  # the arrows
+    3
     """
     matrix = one_matrix(system_matrix, "system_matrix")
     n = len(matrix)

@@ -49,15 +49,32 @@ def plot_snapshots(
     covariances : array-like, shape=[n_times, n, n], optional
         Observed matrices at `times`, to draw in place of the path's own.
     channels : sequence of str, optional
+        Names; by default numbers from 1.
     threshold : float, optional
         As in `plot_network`. By default each panel has its own, which the legend
         states, so that it shows its strongest arrows.
-    time_unit : str
+    time_unit : str, default=""
+        Such as "s", for the titles and the legend.
     ax : array of Axes, shape=[2, n_times], optional
+        By default, a new figure is opened.
 
     Returns
     -------
     ax : array of Axes, shape=[2, n_times]
+
+    See Also
+    --------
+    plot_heat_map, plot_network : One panel alone.
+    plot_entries : A few entries at all times.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> from geomstats_covpath.visualization import plot_snapshots
+    >>> metric = cp.spd_space(2, "wls").metric
+    >>> path = metric.geodesic([[4, 0], [0, 1]], end_point=[[2, 1], [1, 3]])
+    >>> plot_snapshots(path, [0, 0.5, 1]).shape
+    (2, 3)
     """
     if times is None and covariances is None:
         start = evaluate(path, curve_times(path, 1))

@@ -34,14 +34,29 @@ def plot_eigenvalues(
     Parameters
     ----------
     path : CovariancePath
-    n_modes : int
+    n_modes : int, default=4
         How many modes, largest on average first, get a colour. The rest are grey.
-    time_label : str
+    time_label : str, default="Time"
     ax : Axes, optional
+        By default, a new figure is opened.
 
     Returns
     -------
     ax : Axes
+
+    See Also
+    --------
+    plot_turning : How the eigenvectors move.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> from geomstats_covpath.visualization import plot_eigenvalues
+    >>> metric = cp.spd_space(2, "wls").metric
+    >>> path = metric.geodesic([[4, 0], [0, 1]], end_point=[[2, 1], [1, 3]])
+    >>> largest = plot_eigenvalues(path).lines[0].get_ydata()
+    >>> largest[[0, -1]].round(2).tolist()
+    [4.0, 3.62]
     """
     times, values, _ = _modes(path)
     n_modes = check_count(n_modes, "n_modes")
@@ -75,13 +90,29 @@ def plot_turning(
     Parameters
     ----------
     path : CovariancePath
-    n_modes : int
-    time_label : str
+    n_modes : int, default=4
+        How many modes are drawn, largest on average first.
+    time_label : str, default="Time"
     ax : Axes, optional
+        By default, a new figure is opened.
 
     Returns
     -------
     ax : Axes
+
+    See Also
+    --------
+    plot_eigenvalues : How the same modes stretch.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> from geomstats_covpath.visualization import plot_turning
+    >>> metric = cp.spd_space(2, "wls").metric
+    >>> path = metric.geodesic([[4, 0], [0, 1]], end_point=[[2, 1], [1, 3]])
+    >>> degrees = plot_turning(path, n_modes=1).lines[0].get_ydata()
+    >>> round(degrees[-1])
+    58
     """
     times, _, angles = _modes(path)
     angles = angles[:, : check_count(n_modes, "n_modes")]

@@ -37,7 +37,7 @@ def whiten(values: Array, noise_share: float = _LEAST_POWER) -> Array:
 
 
 def separate_by_memory(white: Array) -> Array:
-    """Turn white channels so that they are uncorrelated at a lag of one row too."""
+    """Rotate white channels so that they are uncorrelated at a lag of one row too."""
     axes = np.linalg.eigh(sym(white[1:].T @ white[:-1]))[1]
     sources = white @ axes
     # Fix the signs, so that a seed gives one result however the channels were mixed.
@@ -53,11 +53,11 @@ def randomize_phases(
     `spectrum` is the real FFT along the rows. Each frequency is shifted by one random
     angle in all channels (Prichard and Theiler, Phys. Rev. Lett. 73:951, 1994).
     """
-    turns = rng.random((count, len(spectrum)))
-    turns[:, 0] = 0
+    cycles = rng.random((count, len(spectrum)))
+    cycles[:, 0] = 0
     if n_rows % 2 == 0:  # the highest frequency is real
-        turns[:, -1] = turns[:, -1].round() / 2
-    shifted = spectrum.T * np.exp(2j * np.pi * turns)[:, None, :]
+        cycles[:, -1] = cycles[:, -1].round() / 2
+    shifted = spectrum.T * np.exp(2j * np.pi * cycles)[:, None, :]
     return scipy.fft.irfft(shifted, n_rows, overwrite_x=True).mT
 
 
@@ -126,10 +126,10 @@ def _draw_unknown(
     pull = -np.convolve(np.pad(series, order, mode="wrap"), stencil, "valid")
     # Taken alternately from both ends, neighbours on the circle stay in a band.
     rows = np.flatnonzero(~known)
-    woven = np.argsort(
+    interleaved = np.argsort(
         np.minimum(np.arange(len(rows)), np.arange(len(rows))[::-1] + 0.5)
     )
-    rows = rows[woven]
+    rows = rows[interleaved]
     bands = np.zeros((min(2 * order + 2, len(rows)), len(rows)))
     for offset, band in enumerate(bands):
         lag = np.abs(rows[offset:] - rows[: len(rows) - offset])
@@ -140,4 +140,4 @@ def _draw_unknown(
     mean = scipy.linalg.cho_solve_banded((upper, False), pull[rows])
     noise = rng.standard_normal(len(rows))
     drawn = mean + scipy.linalg.solve_banded((0, len(upper) - 1), upper, noise)
-    return drawn[np.argsort(woven)]
+    return drawn[np.argsort(interleaved)]
