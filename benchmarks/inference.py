@@ -1,6 +1,6 @@
 """Size and power of the stationarity test, and coverage of the bootstrap bands.
 
-    python benchmarks/inference.py [size] [power] [bands]
+    python benchmarks/inference.py [--data DIR] [size] [power] [recordings] [bands]
 
 Every series is ``P_t^(1/2) z_t``, where z has independent channels of unit variance.
 "AR r" means that each follows a first-order autoregression with coefficient r. The
@@ -10,6 +10,10 @@ size, power
     7 channels, 250 samples, 10 windows, 99 surrogates, level 0.05. The size is the
     share of 500 stationary series that are rejected (standard error 0.01), or of 200
     for the Gaussian method. Power is from 200 series (standard error at most 0.035).
+recordings
+    The default test on geomstats' EMG, on the Myo files in DIR/emg if DIR is given, and
+    on a stationary autoregression of 64 channels and a million samples. The time is
+    CPU time on one thread. Time and memory are those of the test, given the windows.
 bands
     3 channels, 800 samples, 20 windows, level 0.95, 19 resamples, 40 series a row.
     Coverage is the share of entries, at 19 times, whose band holds the truth; the
@@ -22,16 +26,19 @@ bands
 import argparse
 import itertools
 import os
+import tracemalloc
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import numpy as np
 import scipy.signal
-from harness import print_table
+from geomstats.datasets.utils import load_emg
+from harness import cpu_timed, print_table
 from joblib import Parallel, delayed
 from known_paths import autoregression, colour, jumping, rotating, spin
 
@@ -142,6 +149,23 @@ def power_cases() -> Iterator[tuple[str, Array]]:
         yield shape.__name__, shape(times, 7)
 
 
+def recordings(data: Path | None) -> Iterator[tuple[str, Array]]:
+    for name, recording in load_emg().groupby("exp"):
+        yield f"geomstats {name}", recording.filter(regex=r"^c\d$").to_numpy()
+    for file in sorted(data.glob("emg/myo_*.txt")) if data else ():
+        yield file.stem, np.loadtxt(file, delimiter=",")[:, :8]
+    yield "AR 0.8", autoregression(np.random.default_rng(0), 10**6, 64, 0.8)
+
+
+def recording_row(name: str, series: Array) -> list[Any]:
+    windows = cp.window_covariances(series)
+    tracemalloc.start()
+    seconds, result = cpu_timed(cp.stationarity_test, windows)
+    megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    return [name, *series.shape, result.p_value, seconds, megabytes]
+
+
 def coverage_row(
     memory: float, name: str, truth: str, model: Any, path: Array, rate: Any = None
 ) -> list[Any]:
@@ -191,12 +215,17 @@ def coverage_cases() -> Iterator[tuple]:
         yield memory, general[0], "AI geodesic", general[1], paths["AI"]
         yield memory, general[0], "rotating", general[1], turning, spin(3) / 799
         yield memory, smoother[0], "rotating", smoother[1], turning
+    adaptive = cp.AdaptiveSmoother(spaces["AI"])
+    yield 0.7, "AI adaptive", "rotating", adaptive, turning
+    yield 0.7, "AI adaptive", "jumping", adaptive, jumping(times, 3)
     yield 0, "AI geodesic", "rotating (not in the family)", line(spaces["AI"]), turning
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help="size, power or bands; default all")
+    parser.add_argument("parts", nargs="*", help="the tables to print; default all")
+    parser.add_argument("--data", type=Path)
+    arguments = parser.parse_args()
     tables = {
         "size": (
             "Stationary series rejected at level 0.05",
@@ -208,13 +237,18 @@ def main() -> None:
             ["Change", *(f"AR {r}, {m}" for r in (0, 0.8) for m in METHODS)],
             shared_out(power_row, power_cases()),
         ),
+        "recordings": (
+            "The default test on long recordings",
+            ["Recording", "Samples", "Channels", "p", "Time (s)", "Memory (MB)"],
+            itertools.starmap(recording_row, recordings(arguments.data)),
+        ),
         "bands": (
             "Coverage of 95% bands",
             ["Model", "Truth", "AR", "P_t", "A_t", "A_t not 0", "Constant kept"],
             shared_out(coverage_row, coverage_cases()),
         ),
     }
-    for part in parser.parse_args().parts or tables:
+    for part in arguments.parts or tables:
         print_table(*tables[part])
 
 
