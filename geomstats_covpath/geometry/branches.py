@@ -28,6 +28,17 @@ class BranchEvent(NamedTuple):
 
     At a "fold" the branch turns back. At a "merge" it runs into another branch and
     ends, as two mirror images do. At a "crossing" it meets another and goes on.
+
+    See Also
+    --------
+    Branch : Lists them.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> branch = cp.trace_branch([[2, 0], [0, 1]], [[1, 0], [0, 2]], [1.0, 0.01])
+    >>> branch.events[0].kind
+    'crossing'
     """
 
     kind: str
@@ -48,6 +59,17 @@ class Branch:
         Squared lengths. A branch need not stay the shortest.
     events : list of BranchEvent
         Each has a ``kind``, "fold", "merge" or "crossing", and an ``epsilon``.
+
+    See Also
+    --------
+    trace_branch : Returns one.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> branch = cp.trace_branch([[2, 0], [0, 1]], [[1, 0], [0, 2]], [0.01, 0.1, 0.2])
+    >>> branch.epsilons, branch.squared_dist.round(4)
+    (array([0.01, 0.1 ]), array([0.0453, 0.2311]))
     """
 
     epsilons: Array
@@ -77,7 +99,7 @@ def trace_branch(
         independently of these, but only between the first and the last.
     initial_costate : array-like, shape=[n, n], optional
         A guess that picks the branch at the first epsilon. Default: the shortest.
-    max_iter : int
+    max_iter : int, default=5000
         The limit on continuation steps, besides one for each epsilon.
 
     Returns
@@ -88,6 +110,18 @@ def trace_branch(
     ------
     ConvergenceError
         If the branch is lost. Its ``result`` holds the part that was traced.
+
+    See Also
+    --------
+    ShootingLogSolver.solutions : The geodesics at one epsilon, each a branch's start.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> branch = cp.trace_branch([[2, 0], [0, 1]], [[1, 0], [0, 2]], [0.01, 0.2])
+    >>> (event,) = branch.events
+    >>> print(event.kind, f"{event.epsilon:.4f}")
+    merge 0.1306
     """
     start, end = check_pair(base_point=base_point, point=point)
     wanted = real_array(epsilons, "epsilons")[0]

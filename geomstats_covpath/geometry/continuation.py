@@ -39,6 +39,21 @@ class ContinuationLogSolver(WLSLogSolver):
         The relative error allowed at the end point, as in `ShootingLogSolver`.
     max_iter : int, default=2000
         The limit on continuation steps for each pair.
+
+    See Also
+    --------
+    ShootingLogSolver : Searches for the shortest geodesic.
+    trace_branch : Follows one geodesic across epsilon.
+
+    Examples
+    --------
+    Between these points it stays on the diagonal path, which is not the shortest:
+
+    >>> import geomstats_covpath as cp
+    >>> solver = cp.ContinuationLogSolver(cp.spd_space(2, "wls", epsilon=0.1))
+    >>> result = solver.solve([[2, 0], [0, 1]], [[1, 0], [0, 2]])
+    >>> print(f"{result.squared_dist:.4f} {result.lower_bound:.4f}", result.certified)
+    0.2402 0.2311 False
     """
 
     def __init__(

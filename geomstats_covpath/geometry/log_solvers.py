@@ -53,13 +53,26 @@ class LogResult:
         How far ``exp(tangent_vec)`` lands from the target, in the Frobenius norm,
         relative to the target's.
     converged : array-like of bool, shape=[...]
-        Whether `residual` is within the tolerance.
+        Whether `residual` is within the tolerance, and the path is stationary in the
+        faint directions too, which `residual` cannot see.
     n_iter : array-like of int, shape=[...]
         Newton steps, over all starts.
     lower_bound : array-like, shape=[...]
         No path has a smaller *squared* length. Equals `squared_dist` if certified.
     certified : array-like of bool, shape=[...]
         Whether the geodesic is proved to be a shortest one.
+
+    See Also
+    --------
+    ShootingLogSolver.solve, ContinuationLogSolver.solve : Return one.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> solver = cp.spd_space(2, "wls", epsilon=0.1).metric.log_solver
+    >>> result = solver.solve([[2, 0], [0, 1]], [[1, 0], [0, 2]])
+    >>> print(f"{result.squared_dist:.4f}", result.converged, result.certified)
+    0.2311 True True
     """
 
     tangent_vec: Any
@@ -171,21 +184,39 @@ class ShootingLogSolver(WLSLogSolver):
     A Newton trust-region method descends from the starts that may still win, leaves
     saddles, and stops early where a proof of minimality applies. An answer counts
     only if shooting it hits the target. Results are deterministic, and do not depend
-    on the order of the two points or on the other pairs in a batch.
+    on the order of the two points, on the other pairs in a batch or on threads.
+
+    The first solve on a machine compiles the method, which takes about ten seconds.
 
     Parameters
     ----------
     space : SPDMatrices with a WLSMetric, optional
         Not needed if the solver is assigned to ``metric.log_solver``.
-    search : {"quick", "default", "deep"}
-        "quick" descends from one start. "deep" tries up to about a hundred.
+    search : {"quick", "default", "deep"}, default="default"
+        "quick" descends from one start. "deep" tries up to about a hundred, and its
+        `solve` adds a costly proof for up to 12 channels.
     tol : float, default=1e-10
         The relative error allowed at the end point. It is relaxed to what rounding
         the velocity causes: about 1e-15 times the larger condition number.
     max_iter : int, default=200
         The limit on Newton steps from each start.
     n_jobs : int, default=-1
-        Threads for long batches; -1 uses every core.
+        Threads for long batches; -1 uses as many cores as threadpoolctl, joblib and
+        ``OMP_NUM_THREADS`` allow.
+
+    See Also
+    --------
+    LogResult : What `solve` returns.
+    ContinuationLogSolver : The paper's method, which finds any one geodesic.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> metric = cp.spd_space(3, "wls").metric
+    >>> metric.log_solver = cp.ShootingLogSolver(search="deep")
+    >>> print(f"{metric.dist(np.diag([1, 2, 3]), np.diag([3, 2, 1])):.4f}")
+    0.7768
     """
 
     def __init__(

@@ -31,13 +31,26 @@ def rotation_paths(
     Parameters
     ----------
     initial_point, end_point : array-like, shape=[n, n]
-    n_paths : int
+    n_paths : int, default=2
         How many to return. For n = 1 there is only one.
 
     Returns
     -------
     paths : list of CovariancePath
         The slowest that a search over the signs finds, slowest first.
+
+    See Also
+    --------
+    WLSMetric : Its geodesics tend to the first of these as epsilon falls to 0.
+
+    Examples
+    --------
+    A quarter turn either way swaps the two axes:
+
+    >>> import geomstats_covpath as cp
+    >>> paths = cp.rotation_paths([[1, 0], [0, 2]], [[2, 0], [0, 1]])
+    >>> sorted(round(float(path.system_matrix(0)[0, 0, 1]), 4) for path in paths)
+    [-1.5708, 1.5708]
     """
     arguments = {"initial_point": initial_point, "end_point": end_point}
     points = [point[None] for point in check_pair(**arguments)]

@@ -28,6 +28,21 @@ def shooting_map(costate: Any, base_point: Any, alpha: float) -> Any:
     Returns
     -------
     point : array-like, shape=[..., n, n]
+
+    See Also
+    --------
+    LogResult : Its ``costate`` solves ``h = point``.
+    uniqueness_bound : When no other costate does.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> start, end = [[1, 0], [0, 2]], [[2, 1], [1, 3]]
+    >>> metric = cp.spd_space(2, "wls").metric
+    >>> costate = metric.log_solver.solve(end, start).costate
+    >>> cp.shooting_map(costate, start, metric.alpha).round(8)
+    array([[2., 1.],
+           [1., 3.]])
     """
     if not isinstance(alpha, numbers.Real) or not np.isfinite(float(alpha)):
         raise ValueError(f"alpha must be a finite real number, but got {alpha!r}.")
@@ -66,6 +81,16 @@ def uniqueness_bound(point_a: Any, point_b: Any) -> Any:
     -------
     bound : array-like, shape=[...]
         Infinite if either point is a multiple of the identity.
+
+    See Also
+    --------
+    ShootingLogSolver.solve : Proves a geodesic shortest far beyond this bound.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> print(cp.uniqueness_bound([[1, 0], [0, 2]], [[2, 0], [0, 1]]))
+    0.5
     """
     points = check_arguments(None, {"point_a": point_a, "point_b": point_b})
     bound = certificates.uniqueness_bound(*map(np.linalg.eigvalsh, points))

@@ -156,6 +156,27 @@ class WLSMetric(CovarianceMetric):
         The price of turning: positive, ``inf``, or at most -1. At -1 the metric is a
         quarter of the affine-invariant one. For negative values `system_matrix` is a
         stationary point of the cost, not its minimum.
+
+    See Also
+    --------
+    ShootingLogSolver : The default `log_solver`, and its settings.
+    AffineInvariantMetric, BuresWassersteinMetric : The metrics with closed-form logs.
+
+    References
+    ----------
+    L. Ning, "Regularization of covariance matrices on Riemannian manifolds using
+    linear systems", 2018.
+
+    Examples
+    --------
+    Where turning is cheap, the ellipse keeps most of its shape on the way:
+
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> metric = cp.spd_space(2, "wls", epsilon=0.01).metric
+    >>> path = metric.geodesic(np.diag([1.0, 4.0]), np.diag([4.0, 1.0]))
+    >>> np.linalg.eigvalsh(path(0.5)[0]).round(1)
+    array([1. , 3.9])
     """
 
     _geometry: WLSGeometry

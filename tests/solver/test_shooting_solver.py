@@ -18,6 +18,7 @@ from spd_samples import (
 )
 
 import geomstats_covpath as cp
+from geomstats_covpath.numerics.wls import shooting
 
 EPSILONS = [1e-3, 0.1, 1.0, 20.0, np.inf]
 
@@ -125,6 +126,8 @@ def test_condition_1e8(n, epsilon):
     a, b = points(np.random.default_rng(2), n, 2, 10, condition=1e8)
     miss = np.linalg.norm(metric.exp(metric.log(b, a), a) - b, axis=(1, 2))
     assert np.all(miss <= 1e-7 * np.linalg.norm(b, axis=(1, 2)))
+    for start, end in zip(a, b, strict=True):
+        assert_close(metric.exp(metric.log(end, start), start), end, 1e-7)
 
 
 @pytest.mark.parametrize("epsilon", EPSILONS)
@@ -211,3 +214,39 @@ def test_bad_settings_are_named():
         cp.ShootingLogSolver(metric_of("ai"))
     with pytest.raises(ValueError, match="no metric yet"):
         cp.ShootingLogSolver().solve(np.eye(2), np.eye(2))
+
+
+@pytest.mark.parametrize("solver", [cp.ShootingLogSolver, cp.ContinuationLogSolver])
+def test_a_scaled_metric_agrees_with_its_solver(solver):
+    metric = wls(3, 1.0)
+    metric.log_solver = solver()
+    scaled = 4.0 * metric
+    a, b = points(np.random.default_rng(7), 3, 2, condition=3)
+    plain, result = (m.log_solver.solve(b, a) for m in (metric, scaled))
+    assert_close(plain.squared_dist, metric.squared_dist(a, b))
+    assert_close(result.squared_dist, scaled.squared_dist(a, b))
+    assert_close(result.squared_dist, 4 * plain.squared_dist)
+    assert_close(result.lower_bound, 4 * plain.lower_bound)
+    assert_close(result.costate, 4 * plain.costate)
+    assert_close(result.tangent_vec, plain.tangent_vec)
+
+
+def test_optimisers_get_failures_and_hints_pair_by_pair():
+    metric = wls(3, 0.05)
+    a, b = points(np.random.default_rng(5), 3, 2, condition=100)
+    shortest, second, *_ = metric.log_solver.solutions(b, a)
+    turn = shooting.rotation_of(second.tangent_vec, a, metric.alpha)
+    hints = np.array([turn, np.nan * turn])
+    link, converged = metric._geometry.try_connect(a, b, hints)
+    assert converged.all()
+    assert_close(link.squared_dist, [second.squared_dist, shortest.squared_dist])
+    metric.log_solver = cp.ShootingLogSolver(max_iter=0)
+    assert metric._geometry.try_connect(a, b, hints)[1].tolist() == [True, False]
+
+
+@pytest.mark.parametrize("epsilon", [0.3, 20.0])
+def test_scouts_end_the_search_only_where_a_deep_one_agrees(epsilon):
+    metric = wls(12, epsilon)
+    a, b = points(np.random.default_rng(8), 12, 2, 6, condition=40)
+    deep = cp.ShootingLogSolver(metric, search="deep").log(b, a)
+    assert_close(metric.log(b, a), deep, 1e-8)

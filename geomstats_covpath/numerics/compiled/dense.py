@@ -17,6 +17,7 @@ from geomstats_covpath.numerics.compiled.views import (
     packets,
     row,
     spread,
+    transposed,
 )
 
 # Above this size BLAS repays the cost of calling it (measured with OpenBLAS on AVX2).
@@ -119,26 +120,27 @@ def scale_rows(weights: Vector, a: Matrix, out: Matrix) -> None:
 
 
 @kernel
-def _product(a: Matrix, transposed: bool, b: Matrix, out: Matrix) -> None:
-    n, width = len(a), len(packets(row(a, 0)))
+def multiply(a: Matrix, b: Matrix, out: Matrix) -> None:
+    """Compute ``a b``, where `a` may be `transposed`."""
+    n, width, plain = len(b), len(packets(row(b, 0))), len(a) > 0
     stride = LANES * width
     if n > _LARGEST_INLINE:  # BLAS reads by columns, so it gets the factors swapped
-        way = TRANSPOSED if transposed else AS_IS
+        way = AS_IS if plain else TRANSPOSED
         dgemm((AS_IS, way, n, n, n, 1.0, b, stride, a, stride, 0.0, out, stride))
         return
-    down = 1 if transposed else stride
+    down = stride if plain else 1
     across = stride + 1 - down
     left, right, result = row(a, 0), packets(b), packets(out)
-    for i in range(0, n, 4):  # four rows at once hide the latency of each sum
+    for block in range(width):  # of four rows, which hide the latency of each sum
         for j in range(width):
             first = second = third = fourth = spread(0.0)
             for k in range(n):
-                at, factor = i * down + k * across, right[k * width + j]
+                at, factor = 4 * block * down + k * across, right[k * width + j]
                 first = first + spread(left[at]) * factor
                 second = second + spread(left[at + down]) * factor
                 third = third + spread(left[at + 2 * down]) * factor
                 fourth = fourth + spread(left[at + 3 * down]) * factor
-            at = i * width + j
+            at = 4 * block * width + j
             result[at] = first
             result[at + width] = second
             result[at + 2 * width] = third
@@ -146,29 +148,17 @@ def _product(a: Matrix, transposed: bool, b: Matrix, out: Matrix) -> None:
 
 
 @kernel
-def multiply(a: Matrix, b: Matrix, out: Matrix) -> None:
-    """Compute ``a b``."""
-    _product(a, False, b, out)
-
-
-@kernel
-def multiply_transposed(a: Matrix, b: Matrix, out: Matrix) -> None:
-    """Compute ``a' b``."""
-    _product(a, True, b, out)
-
-
-@kernel
 def congruence(outer: Matrix, middle: Matrix, out: Matrix, scratch: Scratch) -> None:
     """Compute ``outer' middle outer``; `out` may be `middle`."""
-    _product(middle, False, outer, scratch.first)
-    _product(outer, True, scratch.first, out)
+    multiply(middle, outer, scratch.first)
+    multiply(transposed(outer), scratch.first, out)
 
 
 @kernel
 def compose(basis: Matrix, values: Vector, out: Matrix, scratch: Scratch) -> None:
     """Compute ``basis' diag(values) basis``."""
     scale_rows(values, basis, scratch.first)
-    _product(basis, True, scratch.first, out)
+    multiply(transposed(basis), scratch.first, out)
 
 
 @kernel
@@ -202,7 +192,7 @@ def exponential(a: Matrix, out: Matrix, scratch: Scratch) -> None:
 @kernel
 def reorthogonalize(a: Matrix, scratch: Scratch) -> None:
     """Square a nearly orthogonal matrix's defect, by a step of Newton and Schulz."""
-    multiply_transposed(a, a, scratch.first)
+    multiply(transposed(a), a, scratch.first)
     multiply(a, scratch.first, scratch.second)
     combine(1.5, a, -0.5, scratch.second, a)
 

@@ -13,7 +13,6 @@ from geomstats_covpath.numerics.compiled.dense import (
     dot,
     inner,
     multiply,
-    multiply_transposed,
     set_identity,
     transpose,
 )
@@ -31,6 +30,7 @@ from geomstats_covpath.numerics.compiled.views import (
     packets,
     row,
     spread,
+    transposed,
 )
 from geomstats_covpath.numerics.linalg import EPS, SQUARING_LIMIT
 
@@ -178,7 +178,7 @@ def left_singular(a: Matrix, basis: Matrix, squares: Vector, scratch: Scratch) -
     """
     rows, gram, total = scratch.first, scratch.second, inner(a, a)
     transpose(a, rows)
-    multiply_transposed(rows, rows, gram)
+    multiply(transposed(rows), rows, gram)
     combine(1 / total, gram, 0.0, gram, gram)  # whatever the units, nothing overflows
     eigh(gram, True, basis, squares, scratch)
     least, most = 1.0, 0.0

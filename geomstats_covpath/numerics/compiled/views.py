@@ -234,6 +234,17 @@ def row(_: Any, matrix: Any, index: Any) -> Any:
 
 
 @intrinsic
+def transposed(_: Any, matrix: Any) -> Any:
+    """Mark the first factor of `multiply` as transposed, by a negative size."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        size = builder.extract_value(args[0], 1)
+        return builder.insert_value(args[0], builder.neg(size), 1)
+
+    return matrix(matrix), emit
+
+
+@intrinsic
 def spread(_: Any, value: Any) -> Any:
     """Return a packet with one number in every lane."""
 

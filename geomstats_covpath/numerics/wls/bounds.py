@@ -8,22 +8,23 @@ import numpy as np
 
 from geomstats_covpath.numerics.linalg import EPS, Array, compose, inner, sym
 
-# Ten sweeps of three steps come within a percent of the limit on fMRI windows.
+# Every iterate gives a bound. More of them gain under 1% on fMRI windows.
 _SWEEPS, _NEWTON_STEPS = 10, 3
 # The tangent of a squared angle is vertical at a half turn, so it is taken no later.
 _WIDEST_ANGLE = 3.0
 
 
-def turning_tangent(rotation: Array) -> tuple[Array, Array]:
+def turning_tangent(rotation: Array) -> tuple[Array, Array, Array]:
     """Return k and M with ``|log Q|^2 >= k - 2 <M, Q>`` for every rotation Q.
 
-    The two sides touch at `rotation`, unless that nearly makes a half turn.
+    The last result tells whether the two sides touch at `rotation`. They do unless
+    that nearly makes a half turn.
     """
     cosines, basis = np.linalg.eigh(sym(rotation))
     angles = np.minimum(np.arccos(np.clip(cosines, -1, 1)), _WIDEST_ANGLE)
     slopes = 1 / np.sinc(angles / np.pi)
     offset = np.sum(angles**2 + 2 * slopes * np.cos(angles), axis=-1)
-    return offset, compose(basis, slopes)
+    return offset, compose(basis, slopes), angles[..., 0] < _WIDEST_ANGLE
 
 
 def _best_potentials(costs: Array, pulls: Array) -> Array:
@@ -60,7 +61,7 @@ def assignment_bound(start: Array, end: Array, rotation: Array, alpha: float) ->
     a, b = np.broadcast_arrays(np.log(x) / 2, np.log(y) / 2)
     n, growth, cost = a.shape[-1], np.mean(b - a, axis=-1), 1 / (2 * alpha)
     a, b = (logs - logs.mean(axis=-1, keepdims=True) for logs in (a, b))
-    offset, slope = turning_tangent(rotation)
+    offset, slope, _ = turning_tangent(rotation)
     bounds = [
         cost * k * (1 - 64 * n * EPS) + _dual_value(a, b, cost * np.abs(pulls))
         for k, pulls in ((offset, u.mT @ slope @ v), (2 * n, u.mT @ v))

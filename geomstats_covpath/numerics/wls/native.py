@@ -28,7 +28,7 @@ _NOTHING = np.zeros(0)
 _CACHE_LINE = 8  # numbers
 # From this size on BLAS may start threads, whose number would change the last digits.
 _THREADED_SIZE = 32
-_SETTINGS = struct.Struct("3d4q4qd")  # the fields of `Settings`, then of its `Budget`
+_SETTINGS = struct.Struct("3d4q5qd")  # the fields of `Settings`, then of its `Budget`
 
 
 class Output(NamedTuple):
@@ -151,7 +151,7 @@ def solve_newton_systems(
 
 def slowest_alignments(start: Array, end: Array, count: int) -> Array:
     """Return up to `count` rotations that align one pair's axes, the slowest first."""
-    n, budget = start.shape[-1], Budget(32, 0, 0, 0, 0.0)
+    n, budget = start.shape[-1], Budget(0, 32, 0, 0, 0, 0.0)
     memory = _workspace(_SETTINGS.pack(0, 0, 0, 0, 0, 0, 0, *budget), n)
     rotations = np.empty((min(count, 1 + SIGNS_A_ROUND * budget.sign_rounds), n, n))
     return rotations[: _run("list_alignments", memory, start, end, rotations)]

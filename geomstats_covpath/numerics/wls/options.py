@@ -28,6 +28,7 @@ ENERGY, RESIDUAL, CONVERGED, N_ITER, LOWER_BOUND, N_COLUMNS = range(6)
 class Budget(NamedTuple):
     """How hard to look."""
 
+    n_scouts: int  # aligned starts that may end the search, if all find one minimum
     sign_rounds: int  # of the search for signs
     n_aligned: int  # aligned starts that may be descended from
     n_revisions: int  # rounds of flipping signs in the best rotation so far
@@ -52,10 +53,10 @@ def budget_for(search: str, n: int) -> Budget:
     Minima multiply as n grows. The numbers were set on random pairs and fMRI windows.
     """
     if search == "quick":
-        return Budget(1, 1, 0, 0, np.inf)
+        return Budget(0, 1, 1, 0, 0, np.inf)
     rounds = 1 if n < 5 else 3 if n < 12 else min(n, 30)
     if search == "deep":
-        return Budget(3 * rounds + 4, 32, 8, 32, np.inf)
+        return Budget(0, 3 * rounds + 4, 32, 8, 32, np.inf)
     # Small problems have few starts, and the forecasts for large ones are rough.
     optimism = float(np.interp(n, [3, 4, 7, 24], [10.0, 2.0, 1.3, 1.8]))
-    return Budget(rounds, 7 if n < 12 else 17, 4, 0, optimism)
+    return Budget(0 if n < 12 else 3, rounds, 7 if n < 12 else 17, 4, 0, optimism)

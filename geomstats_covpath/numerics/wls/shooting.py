@@ -19,7 +19,7 @@ from geomstats_covpath.numerics.linalg import (
     sym,
 )
 from geomstats_covpath.numerics.rotations import rotation_exp
-from geomstats_covpath.numerics.wls import bounds, native
+from geomstats_covpath.numerics.wls import bounds, native, quadratic_bound
 from geomstats_covpath.numerics.wls import flow as wls_flow
 from geomstats_covpath.numerics.wls.certificates import squared_injectivity_bound
 from geomstats_covpath.numerics.wls.options import (
@@ -125,7 +125,7 @@ def solve(
         rows = np.flatnonzero(bound < energy * (1 - CERTAINTY))
         if rows.size:
             pairs = (x if len(x) == 1 else x[rows] for x in (start, end))
-            better = _best_bound(options, *pairs, output.rotations[rows])
+            better = _best_bound(options, energy[rows], *pairs, output.rotations[rows])
             bound[rows] = np.fmax(bound[rows], better)
     return Solution(
         *output[1:],
@@ -137,9 +137,15 @@ def solve(
     )
 
 
-def _best_bound(options: SolverOptions, *stacks: Array) -> Array:
+def _best_bound(options: SolverOptions, energy: Array, *stacks: Array) -> Array:
+    """Return the bounds that take longer to find than the geodesic does."""
     start, end, rotation = np.broadcast_arrays(*stacks)
-    return bounds.assignment_bound(start, end, rotation, options.alpha)
+    bound = bounds.assignment_bound(start, end, rotation, options.alpha)
+    if options.search == "deep" and start.shape[-1] <= quadratic_bound.LARGEST_SIZE:
+        problems = zip(start, end, rotation, strict=True)
+        gaps = [quadratic_bound.optimality_gap(*p, options.alpha) for p in problems]
+        bound = np.fmax(bound, energy - gaps)
+    return bound
 
 
 def all_solutions(options: SolverOptions, start: Array, end: Array) -> list[Solution]:

@@ -5,7 +5,7 @@ Stacks are flat. An empty one is absent, and a lone entry serves every pair.
 
 import math
 
-from geomstats_covpath.numerics.compiled.compiler import kernel
+from geomstats_covpath.numerics.compiled.compiler import entry_point, kernel
 from geomstats_covpath.numerics.compiled.dense import (
     clear,
     combine,
@@ -112,7 +112,7 @@ def _judge(search: Search, residual: float, first: int, table: Vector) -> None:
     table[first + LOWER_BOUND] = bound
 
 
-@kernel
+@entry_point
 def solve_pairs(
     search: Search,
     callback: int,
@@ -161,7 +161,7 @@ def solve_pairs(
     return search.progress.n_visited
 
 
-@kernel
+@entry_point
 def solve_newton_systems(
     search: Search,
     callback: int,
@@ -205,7 +205,7 @@ def solve_newton_systems(
     restore_lock(watch.thread)
 
 
-@kernel
+@entry_point
 def list_alignments(
     search: Search, callback: int, start: Vector, end: Vector, rotations: Vector
 ) -> int:

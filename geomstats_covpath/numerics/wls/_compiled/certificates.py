@@ -8,13 +8,12 @@ from geomstats_covpath.numerics.compiled.dense import (
     compose,
     inner,
     multiply,
-    multiply_transposed,
     project,
     transpose,
     weigh,
 )
 from geomstats_covpath.numerics.compiled.spectral import eigh
-from geomstats_covpath.numerics.compiled.views import Matrix, Vector
+from geomstats_covpath.numerics.compiled.views import Matrix, Vector, transposed
 from geomstats_covpath.numerics.linalg import EPS
 from geomstats_covpath.numerics.wls._compiled.energy import Iterate, value_noise
 from geomstats_covpath.numerics.wls._compiled.pair import Pair
@@ -112,7 +111,7 @@ def optimality_gap(pair: Pair, at: Iterate, normal: Matrix) -> float:
     multiply(left, pair.overlap, right)
     combine(1.0, normal, -2 * pair.turning_cost, right, normal)
 
-    multiply_transposed(at.relative, normal, left)
+    multiply(transposed(at.relative), normal, left)
     transpose(left, right)
     project(left, 1.0)
     project(right, -1.0)

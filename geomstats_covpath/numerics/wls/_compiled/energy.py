@@ -21,14 +21,19 @@ from geomstats_covpath.numerics.compiled.dense import (
     dot,
     inner,
     multiply,
-    multiply_transposed,
     project,
     scale_rows,
     transpose,
     weigh,
 )
 from geomstats_covpath.numerics.compiled.spectral import eigh, left_singular
-from geomstats_covpath.numerics.compiled.views import Matrix, Vector, packets, row
+from geomstats_covpath.numerics.compiled.views import (
+    Matrix,
+    Vector,
+    packets,
+    row,
+    transposed,
+)
 from geomstats_covpath.numerics.linalg import EPS
 from geomstats_covpath.numerics.wls._compiled.pair import Pair
 
@@ -92,7 +97,7 @@ def rotation_log(pair: Pair, rotation: Matrix, planes: Planes) -> float:
         angles[i] = math.atan2(sine, angles[i])
         pair.weights[i] = angles[i] / sine if sine > 1e-12 else 1.0
     scale_rows(pair.weights, turned, turned)
-    multiply_transposed(planes.basis, turned, planes.spin)
+    multiply(transposed(planes.basis), turned, planes.spin)
     project(planes.spin, -1.0)
     return dot(angles, angles)
 
@@ -100,7 +105,7 @@ def rotation_log(pair: Pair, rotation: Matrix, planes: Planes) -> float:
 @kernel
 def evaluate(pair: Pair, at: Iterate) -> None:
     """Compute F and its gradient at ``at.rotation``."""
-    multiply_transposed(at.rotation, pair.overlap, at.relative)
+    multiply(transposed(at.rotation), pair.overlap, at.relative)
     weigh(at.relative, pair.scales, pair.left)
     left_singular(pair.left, at.strain_basis, at.stretches, pair.scratch)
     least, most = math.inf, -math.inf
@@ -204,7 +209,7 @@ def hessian_product(h: Hessian, step: Matrix, out: Matrix, scratch: Scratch) -> 
             stretch = h.stretch_weights[i, j] * (local[i, j] + local[j, i])
             response[i, j] = stretch - h.shear_weights[i, j] * local[i, j]
     multiply(response, h.grow, half)
-    multiply_transposed(h.shrink, half, out)
+    multiply(transposed(h.shrink), half, out)
 
     multiply(step, h.spin_columns, half)
     multiply(h.spin_basis, half, local)

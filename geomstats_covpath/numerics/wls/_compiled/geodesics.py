@@ -11,12 +11,11 @@ from geomstats_covpath.numerics.compiled.dense import (
     exponential,
     inner,
     multiply,
-    multiply_transposed,
     project,
     scale_rows,
     weigh,
 )
-from geomstats_covpath.numerics.compiled.views import Matrix
+from geomstats_covpath.numerics.compiled.views import Matrix, transposed
 from geomstats_covpath.numerics.wls._compiled.energy import Iterate
 from geomstats_covpath.numerics.wls._compiled.pair import Pair, Point
 
@@ -88,7 +87,7 @@ def shooting_miss(pair: Pair, point: Point, velocity: Matrix, target: Point) -> 
     scale_rows(point.roots, turn, turn)
     multiply(half, turn, spin)
     multiply(spin, point.basis, turn)
-    multiply_transposed(turn, turn, spin)
+    multiply(transposed(turn), turn, spin)
     combine(1.0, spin, -1.0, target.matrix, spin)
     miss = math.sqrt(inner(spin, spin) / inner(target.matrix, target.matrix))
     return miss if miss < math.inf else math.inf

@@ -33,6 +33,7 @@ from geomstats_covpath.numerics.wls._compiled.starts import (
 from geomstats_covpath.numerics.wls._compiled.trust_region import (
     Descent,
     descend,
+    merges,
     step_off_saddle,
 )
 from geomstats_covpath.numerics.wls.options import CERTAINTY, POLISH, TRY_FIRST, Budget
@@ -40,6 +41,9 @@ from geomstats_covpath.numerics.wls.options import CERTAINTY, POLISH, TRY_FIRST,
 _TIE = 0.02  # roots of eigenvalues that differ by less than this share count as equal
 _MIRRORS = 4  # tried at each end, in each revision
 _MAX_ESCAPES = 20
+# A plane that nears a quarter turn has a rival that turns the other way. In 1,710
+# trials with n from 12 to 24, three scouts overlooked one only at angles from 1.35.
+_MODEST_ANGLE = 1.25
 # Settled values that differ by less than this share belong to one minimum.
 _SAME_VALUE = 1e-7
 
@@ -64,6 +68,7 @@ class Progress:
     signs: Signs
     n_iter: int
     n_visited: int
+    n_minima: int  # descents that did not end at the best rotation before them
     thorough: bool  # more than one start is wanted
     proved: bool  # that no other start can do better
     searched_whole: bool
@@ -84,12 +89,13 @@ def _settle(search: Search) -> int:
     """Descend from ``descent.now``; keep the result if it is the best; count steps."""
     descent, progress, settings = search.descent, search.progress, search.settings
     pair, now, best = descent.pair, descent.now, progress.best
-    rival = math.inf if settings.max_visited else best.value
-    n_iter = descend(descent, 0.0, rival, settings.max_iter)
+    n_iter = descend(descent, 0.0, best, settings.max_iter)
     progress.n_iter += n_iter
     if progress.n_visited < settings.max_visited:
         write_rotation(pair, now.rotation, progress.n_visited, search.visited)
         progress.n_visited += 1
+    if abs(now.value / best.value - 1) > _SAME_VALUE and not merges(now, best):
+        progress.n_minima += 1
     if now.value <= best.value:
         is_new = now.value < best.value * (1 - _SAME_VALUE)
         copy(packets(now), packets(best))
@@ -129,18 +135,18 @@ def _is_open(search: Search) -> bool:
 
 
 @kernel
-def _try_aligned(search: Search) -> None:
+def _try_aligned(search: Search, n_rounds: int, n_starts: int, optimism: float) -> None:
     """Descend from aligned starts, best forecast first, while they may win."""
-    descent, budget, patterns = search.descent, search.settings.budget, search.patterns
+    descent, patterns = search.descent, search.patterns
     pair, signs, best = descent.pair, search.progress.signs, search.progress.best
+    if not _is_open(search):
+        return
     align(pair, _TIE, signs)
     set_springs(pair, True, signs.springs)
-    ceiling = budget.optimism * max(best.value - pair.floor, 1e-300)
-    search_signs(
-        pair, signs, patterns, budget.sign_rounds, 1.25 * ceiling, descent.watch
-    )
-    for _ in range(budget.n_aligned):
-        ceiling = budget.optimism * max(best.value - pair.floor, 1e-300)
+    ceiling = optimism * max(best.value - pair.floor, 1e-300)
+    search_signs(pair, signs, patterns, n_rounds, 1.25 * ceiling, descent.watch)
+    for _ in range(n_starts):
+        ceiling = optimism * max(best.value - pair.floor, 1e-300)
         index = take_least(patterns.scores, signs.count, ceiling)
         if index < 0 or not _is_open(search):
             return
@@ -178,6 +184,17 @@ def _try_mirrors(search: Search, at_end: bool) -> None:
 
 
 @kernel
+def _has_one_basin(search: Search) -> bool:
+    """Tell whether the best rotation turns little, and far starts all lead to it."""
+    angles = search.progress.best.planes.angles
+    for i in range(len(angles)):
+        if angles[i] > _MODEST_ANGLE:
+            return False
+    _try_aligned(search, 1, search.settings.budget.n_scouts, math.inf)
+    return search.progress.n_minima == 1
+
+
+@kernel
 def _explore(search: Search, scattered: Vector) -> None:
     """Try every kind of start that the budget allows."""
     progress, budget = search.progress, search.settings.budget
@@ -188,7 +205,9 @@ def _explore(search: Search, scattered: Vector) -> None:
         progress.searched_whole = True
         if not search.settings.max_visited:
             return
-    _try_aligned(search)
+    if budget.n_scouts and _has_one_basin(search):
+        return
+    _try_aligned(search, budget.sign_rounds, budget.n_aligned, budget.optimism)
     for index in range(budget.n_scattered):
         if _is_open(search):
             read(scattered, index, start)
@@ -227,11 +246,11 @@ def find_minimum(search: Search, hinted: bool, scattered: Vector) -> None:
             if near or is_unique(pair, now.value, settings.short_energy):
                 _settle(search)
             else:
-                _try_aligned(search)
+                _try_aligned(search, 1, 1, math.inf)
     if thorough and _is_open(search):
         _explore(search, scattered)
     if not (progress.proved or (hinted and settings.hint_use == POLISH)):
         copy(packets(best), packets(now))
         _leave_saddles(search)
     copy(packets(best), packets(now))
-    progress.n_iter += descend(descent, settings.tol, math.inf, settings.max_iter)
+    progress.n_iter += descend(descent, settings.tol, best, settings.max_iter)

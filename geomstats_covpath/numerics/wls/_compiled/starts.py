@@ -15,14 +15,19 @@ from geomstats_covpath.numerics.compiled.dense import (
     determinant_sign,
     inner,
     multiply,
-    multiply_transposed,
     reorthogonalize,
     transpose,
     weigh,
 )
 from geomstats_covpath.numerics.compiled.foreign import Watch, is_interrupted
 from geomstats_covpath.numerics.compiled.spectral import left_singular
-from geomstats_covpath.numerics.compiled.views import Matrix, Vector, packets, row
+from geomstats_covpath.numerics.compiled.views import (
+    Matrix,
+    Vector,
+    packets,
+    row,
+    transposed,
+)
 from geomstats_covpath.numerics.wls._compiled.energy import Planes, rotation_log
 from geomstats_covpath.numerics.wls._compiled.pair import Pair
 from geomstats_covpath.numerics.wls.options import MAX_PATTERNS, SIGNS_A_ROUND
@@ -90,7 +95,7 @@ def align(pair: Pair, tie: float, signs: Signs) -> None:
         start_turn, end_turn = signs.flipped, signs.costs
         for _ in range(3):
             _block_polar(pair, aligned, a, tie, start_turn)
-            multiply_transposed(overlap, start_turn, aligned)
+            multiply(transposed(overlap), start_turn, aligned)
             _block_polar(pair, aligned, b, tie, end_turn)
             multiply(overlap, end_turn, aligned)
         transpose(start_turn, pair.left)

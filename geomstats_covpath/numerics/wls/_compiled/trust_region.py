@@ -34,6 +34,8 @@ from geomstats_covpath.numerics.wls._compiled.pair import Pair
 _ACCEPTABLE, _FAIR, _GOOD, _SHRINK = 0.05, 0.25, 0.7, 0.35
 # A slope below this share of F leaves F right to about as many digits.
 _SETTLED = 1e-9
+# Two minima this near would differ in about the fourth power of it.
+_MERGED = 0.02
 _MAX_CG_STEPS = 200
 _VALLEY_STEPS = 5
 
@@ -148,16 +150,25 @@ def _has_arrived(pair: Pair, at: Iterate, tol: float) -> bool:
 
 
 @kernel
-def descend(descent: Descent, tol: float, rival: float, max_iter: int) -> int:
+def merges(at: Iterate, rival: Iterate) -> bool:
+    """Tell whether a descent is about to end at a minimum that is already known."""
+    squared_distance = 2 * (len(at.rotation) - inner(at.rotation, rival.rotation))
+    known = rival.slope <= _SETTLED * rival.value
+    return known and at.value > rival.value and squared_distance < _MERGED * _MERGED
+
+
+@kernel
+def descend(descent: Descent, tol: float, rival: Iterate, max_iter: int) -> int:
     """Improve ``descent.now``, and return the number of steps.
 
     The goal is an end point well within `tol`; or, if that is 0, a settled value. The
-    descent gives up once it is clearly bound for a value above `rival`.
+    descent gives up where it `merges` with a rival.
     """
     pair, now, trial, model = descent.pair, descent.now, descent.trial, descent.model
     radius, stale = math.sqrt(now.value), True
     for n_iter in range(max_iter):
-        if _has_arrived(pair, now, tol) or is_interrupted(descent.watch):
+        arrived = _has_arrived(pair, now, tol) or (not tol and merges(now, rival))
+        if arrived or is_interrupted(descent.watch):
             return n_iter
         if stale:
             prepare_hessian(pair, now, model.hessian)

@@ -1,0 +1,85 @@
+import signal
+import threading
+from concurrent.futures import CancelledError
+
+import joblib
+import numpy as np
+import pytest
+from spd_samples import points, wls
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import geomstats_covpath as cp
+from geomstats_covpath.numerics import threads
+from geomstats_covpath.numerics.batches import map_slices
+from geomstats_covpath.numerics.wls import native
+
+
+def workers(n_jobs=-1):
+    """Return the threads, other than the caller's, that work on a long batch."""
+    used = map_slices(lambda _: threading.get_ident(), 10**6, 3, n_jobs)
+    return set(used) - {threading.get_ident()}
+
+
+@pytest.mark.skipif(joblib.cpu_count() < 2, reason="needs two cores")
+def test_the_default_number_of_threads_yields_to_every_limit():
+    with threadpool_limits(2):
+        assert 1 <= len(workers()) <= 2
+        with threadpool_limits(1):
+            assert not workers()
+            assert workers(n_jobs=2)
+        with joblib.parallel_config(n_jobs=1):
+            assert not workers()
+        pool = joblib.Parallel(2, backend="threading")
+        assert not any(pool(joblib.delayed(workers)() for _ in range(2)))
+        assert not any(map_slices(lambda _: workers(2), 10**5, 3, 2))
+
+
+def test_blas_is_serial_inside_and_restored_after_a_failure():
+    def limits():
+        return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        before = limits()
+        assert threads.map_on_threads(lambda _: limits(), [0, 1], 2) == [{1}, {1}]
+        with pytest.raises(ZeroDivisionError):
+            threads.map_on_threads(lambda x: 1 / x, [0, 1], 2)
+        assert limits() == before
+
+
+@pytest.mark.parametrize("n", [7, 70])
+def test_results_do_not_depend_on_threads(n):
+    a, b = points(np.random.default_rng(0), n, 2, 140 // n * 2, condition=3)
+    with threadpool_limits(1):
+        serial = wls(n, 1.0).log(b, a)
+    with threadpool_limits(2):
+        assert np.array_equal(wls(n, 1.0).log(b[0], a[0]), serial[0])
+        threaded = cp.ShootingLogSolver(wls(n, 1.0), n_jobs=2).log(b, a)
+    assert np.array_equal(threaded, serial)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_the_kernels_in_the_middle_of_a_pair(n_jobs, monkeypatch):
+    """Left alone, these searches would take minutes and poll thousands of times."""
+    a, b = points(np.random.default_rng(0), 100, 2, 2, condition=1e3)
+    first, stopped = threading.Lock(), []
+
+    def poll():
+        if first.acquire(blocking=False):
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        try:
+            threads.raise_if_cancelled()
+        except CancelledError:
+            stopped.append(True)
+            raise
+
+    monkeypatch.setattr(native, "raise_if_cancelled", poll)
+    solver = cp.ShootingLogSolver(wls(100, 0.01), search="deep", n_jobs=n_jobs)
+    n_threads = threading.active_count()
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solver.log(b, a)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert bool(stopped) == (n_jobs > 1)
+    assert threading.active_count() == n_threads
