@@ -23,7 +23,7 @@ def recording(rng: np.random.Generator, artefact: str, changes: bool) -> np.ndar
     """Return white noise, two channels of which may become correlated halfway."""
     series = rng.normal(size=(len(SECONDS), N_CHANNELS))
     if changes:
-        late = SECONDS > SECONDS[-1] / 2
+        late = SECONDS[-1] / 2 < SECONDS
         series[late, 0] = series[late, :2] @ [np.sqrt(1 - 0.3**2), 0.3]
     if artefact.startswith(("settling", "both")):
         decay = np.exp(-SECONDS[:, None] / rng.uniform(2, 10, N_CHANNELS))

@@ -20,6 +20,8 @@ _MOST, _SOME = 0.5, 0.15  # shares of a channel's variance
 # fMRI, fNIRS and breathing are sampled more slowly, and their signal is below 1 Hz.
 _LEAST_RATE = 60.0
 _LEAST_SECONDS = 3.0
+_RESOLUTION_ROWS = 20_000
+_CLIFF = 1e3  # between the variances of two successive components
 _HUM_REACH = 1.0  # Hz, on either side
 
 
@@ -56,6 +58,29 @@ def drop_unusable(series: pd.DataFrame) -> pd.DataFrame:
         f"Dropped, as flat in the uncensored samples: {listing([*map(repr, flat)])}."
     )
     return series
+
+
+def resolutions(series: pd.DataFrame) -> Array:
+    """Return the least difference between values of each channel, as it was stored."""
+    ordered = np.sort(series.to_numpy()[:_RESOLUTION_ROWS].astype(float), axis=0)
+    steps = np.diff(ordered, axis=0)
+    steps = steps.min(axis=0, where=steps > 0, initial=np.inf)
+    return np.where(np.isfinite(steps), steps, 0)
+
+
+def count_above_rounding(shares: Array, series: pd.DataFrame, steps: Array) -> int:
+    """Count the principal components of z-scores that are more than rounding noise.
+
+    The others must be as small as rounding to these `steps` makes them, and lie far
+    below the rest.
+    """
+    cliffs = np.flatnonzero(shares[:-1] > _CLIFF * shares[1:]) + 1
+    if not len(cliffs):
+        return len(shares)
+    spreads = np.array([np.nanstd(each, dtype=float) for each in series.to_numpy().T])
+    # Rounding adds a twelfth of the squared step; allow for chance.
+    floor = 2 * np.max((steps / spreads) ** 2 / 12) / len(steps)
+    return next((int(k) for k in cliffs if shares[k] < floor), len(shares))
 
 
 def filtered(

@@ -6,7 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geomstats_covpath.analysis.cleaning import drop_unusable, filtered
+from geomstats_covpath.analysis.cleaning import (
+    count_above_rounding,
+    drop_unusable,
+    filtered,
+    resolutions,
+)
 from geomstats_covpath.analysis.data import Data
 from geomstats_covpath.analysis.settings import Settings
 from geomstats_covpath.analysis.timing import given_events, settle_times
@@ -97,7 +102,7 @@ def _reduction(
                 wanted,
             )
         )
-    return axes[:wanted], float(shares[wanted:].sum())
+    return axes[:wanted], float(shares[min(wanted, available) :].sum())
 
 
 def _from_series(series: pd.DataFrame, settings: Settings) -> Data:
@@ -122,10 +127,11 @@ def _from_series(series: pd.DataFrame, settings: Settings) -> Data:
     series = drop_unusable(series)
     _rank(series.shape[1], settings)
     settle_times(series, settings)
+    steps = resolutions(series)
     series, applied = filtered(series, settings)
     # pandas would copy these at every step, and there may be many events.
     attrs, series.attrs = series.attrs, {}
-    windows = _windows(series, epoch_length, settings, attrs["notes"])
+    windows = _windows(series, epoch_length, steps, settings, attrs["notes"])
     return Data(
         windows.times,
         windows.covariances,
@@ -156,7 +162,11 @@ def _from_series(series: pd.DataFrame, settings: Settings) -> Data:
 
 
 def _windows(
-    series: pd.DataFrame, epoch_length: int | None, settings: Settings, notes: list[str]
+    series: pd.DataFrame,
+    epoch_length: int | None,
+    steps: Array,
+    settings: Settings,
+    notes: list[str],
 ) -> Windows:
     recording = replace(
         Recording.of(series.to_numpy()),
@@ -181,7 +191,10 @@ def _windows(
             )
         )
     recording.normalize(settings.standardize, center=True)
-    reduction = _reduction(*recording.principal_axes(), settings, notes)
+    axes, shares = recording.principal_axes()
+    if settings.standardize and settings.rank is None:
+        axes = axes[: count_above_rounding(shares, series, steps)]
+    reduction = _reduction(axes, shares, settings, notes)
     return cut_windows(recording, layout, kept, *reduction)
 
 

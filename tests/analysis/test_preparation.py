@@ -126,6 +126,14 @@ def test_low_rank_is_fitted_in_its_own_dimensions(dtype):
     assert prepared((NOISE @ mixing).astype(dtype)).covariances.shape == (10, 3, 3)
 
 
+def test_rounding_fills_no_dimension_but_a_weak_signal_does():
+    mixed = 20 * NOISE @ np.random.default_rng(1).normal(size=(3, 6))
+    assert prepared(mixed.round(2)).covariances.shape[-1] == 3
+    assert prepared(mixed.round(2), rank="all").covariances.shape[-1] == 6
+    weak = 0.02 * np.random.default_rng(2).normal(size=mixed.shape)
+    assert prepared((mixed + weak).round(2)).covariances.shape[-1] == 6
+
+
 @pytest.mark.parametrize("as_stack", [False, True])
 def test_teslas_beside_volts_are_not_empty(as_stack):
     volts = 1e-5 * (NOISE - NOISE.mean(axis=1, keepdims=True))

@@ -40,9 +40,8 @@ EVENT_WORD = _words(
 HOUSEKEEPING_WORD = _words(
     r"accel\w*|gyro(scope|s)?|magneto\w*|quat(ernion)?|imu"
     r"|(acc|gyr|mag)( \d+)? ?[xyz]|[xyz] ?(acc|gyr|mag)|^mot q|^[ag] ?[xyz]$"
-    r"|batt(ery)?|quality|(raw)?cq|^eq|hsi|impedances?|rssi|interpolated"
-    r"|validation|head ?band|temperature|aux|(analog|digital) channel"
-    r"|^other( \d+)?$|not used"
+    r"|batt(ery)?|quality|(raw)?cq|^eq|hsi|impedances?|rssi|interpolated|validation"
+    r"|head ?band|temperature|aux|(analog|digital) channel|^other( \d+)?$|not used"
 )
 BESIDE_EEG_WORD = _words(
     r"[hv]?eog[hvlr]?|e[ck]g|emg|exg|ppg|gsr|eda|resp\w*|sp ?o|pleth|pulse|photic|optics"

@@ -14,6 +14,7 @@ _JITTER, _LONGEST_PACKET = 2e-3, 64
 # How far a clock's own rate may lie from the stated one: a packet clock, an exact one.
 _LOOSE, _TIGHT = 0.05, 1e-3
 _MOST_GROWTH = 10
+_LARGEST_TICK = 1e100  # its square must not overflow
 _SETTLING = 500  # samples within which a stalled link has caught up
 
 
@@ -60,6 +61,8 @@ def place_in_time(
     """Time the rows by the best of the clocks, and by what the file states."""
     n_rows = int(is_sample.sum())
     most = min(_MOST_GROWTH * n_rows, max(n_rows, MAX_VALUES // n_channels))
+    if any((abs(clock.ticks) > _LARGEST_TICK).any() for clock in clocks):
+        raise ValueError("its time or index column holds an absurd number. Correct it.")
     clocks = [replace(c, ticks=_fill_missing(c.ticks[is_sample])) for c in clocks]
     timers = [clock for clock in clocks if clock.is_time and np.ptp(clock.ticks)]
     strict = not timers and not stated.interval

@@ -49,20 +49,28 @@ def parse_rows(
                 f"line {number} ({line[:40]!r}) has {width} values where the others "
                 f"have {dialect.width}, or a stray quote. Write n/a for missing values."
             )
-    frame = pd.read_csv(
-        io.BytesIO("\n".join(s if s.strip() else "" for s in body.values()).encode()),
-        sep=r"\s+" if separator == WHITESPACE else separator,
-        names=range(dialect.width),
-        index_col=False,
-        dtype=dict.fromkeys(dialect.text_columns, object),
-        decimal=dialect.decimal,
-        na_values=MISSING,
-        keep_default_na=False,
-        skip_blank_lines=False,
-        skipinitialspace=True,
-        low_memory=False,
-        **_EXACT,
-    )
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(
+                "\n".join(s if s.strip() else "" for s in body.values()).encode()
+            ),
+            sep=r"\s+" if separator == WHITESPACE else separator,
+            names=range(dialect.width),
+            index_col=False,
+            dtype=dict.fromkeys(dialect.text_columns, object),
+            decimal=dialect.decimal,
+            na_values=MISSING,
+            keep_default_na=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+            **_EXACT,
+        )
+    except pd.errors.ParserError as error:
+        raise ValueError(
+            f"its rows cannot be split into values ({str(error).strip()}). Look for a "
+            "stray quote."
+        ) from error
     frame.index = list(body)
     if names is not None and len(names) < dialect.width:
         names = _name_the_extra_column(names, frame, dialect)

@@ -183,7 +183,7 @@ def _is_faulty_or_censored(line: str, above: str | None, dialect: Dialect) -> bo
     below_names = len(cells_above) == dialect.width and all(map(is_text, cells_above))
     # Above integers, only numbers that rise can be the names of columns.
     numbers = [to_float(cell) for cell in cells if is_number(cell)]
-    unordered = len(numbers) > max(2, len(cells) / 2) and (np.diff(numbers) <= 0).any()
+    unordered = len(numbers) > max(2, len(cells) / 2) and numbers != sorted({*numbers})
     return (
         any(map(is_fraction, cells))
         or bool(unordered and not dialect.has_fractions)
@@ -203,7 +203,7 @@ def _is_numeric_header(line: str, dialect: Dialect, notes: list[str]) -> bool:
     if not cells or not all(map(is_number, cells)) or len(set(cells)) < len(cells):
         return False
     numbers = np.array([to_float(cell) for cell in cells])
-    rising = len(cells) > 1 and (np.diff(numbers) > 0).all()
+    rising = len(cells) > 1 and (numbers[1:] > numbers[:-1]).all()
     if not corner and rising and (0 in dialect.text_columns or len(cells) > 9):
         return True
     if any(map(is_fraction, cells)):
