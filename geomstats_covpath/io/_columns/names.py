@@ -33,10 +33,10 @@ COUNTER_WORD = _words(
     r"counter|cnt|index|idx|(sub ?)?frames?|seq|sequence|packets?|package|samples?"
 )
 EVENT_WORD = _words(
-    r"mark(er)?s?|mrk|trig(ger)?s?|trg|events?|(re)?stim(ulus)?|sti|labels?|class"
-    r"|annotations?|comments?|notes?|elements|condition|gesture|cue|state|stage|ttl"
+    r"mark(er)?s?|mrk|trig(ger)?s?|trg|events?|(re)?stim(ulus)?|sti|labels?|class|ttl"
+    r"|annotations?|comments?|notes?|elements|condition|gesture|cue|state|stage"
 )
-# ACC, MOT and Temp are also parts of the brain, so short forms need an axis.
+# ACC and MOT are also parts of the brain, so short forms need an axis.
 HOUSEKEEPING_WORD = _words(
     r"accel\w*|gyro(scope|s)?|magneto\w*|quat(ernion)?|imu"
     r"|(acc|gyr|mag)( \d+)? ?[xyz]|[xyz] ?(acc|gyr|mag)|^mot q|^[ag] ?[xyz]$"
@@ -44,8 +44,8 @@ HOUSEKEEPING_WORD = _words(
     r"|head ?band|temperature|aux|(analog|digital) channel|^other( \d+)?$|not used"
 )
 BESIDE_EEG_WORD = _words(
-    r"[hv]?eog[hvlr]?|e[ck]g|emg|exg|ppg|gsr|eda|resp\w*|sp ?o|pleth|pulse|photic|optics"
-    r"|delta|theta|alpha|beta|gamma|^pow|^pm"
+    r"[hv]?eog[hvlr]?|e[ck]g|emg|exg|ppg|gsr|eda|resp\w*|sp ?o|pleth|pulse|photic"
+    r"|optics|delta|theta|alpha|beta|gamma|^pow|^pm"
 )
 # The 10-20 system and its refinements. C, F, O, P and T with a number are too common.
 _ELECTRODE = _words(r"eeg|(fp|af|fc|ft|cp|tp|po) ?(\d\d?|z)|[fcpo] ?z")
