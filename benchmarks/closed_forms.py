@@ -2,10 +2,12 @@
 
 Errors are medians over 30 pairs of 5x5 matrices, against mpmath at 60 digits; a NaN
 or an exception counts as an infinite error. Speed-ups are medians of runs taken in
-turns, on 7x7 fMRI covariances, and include this package's input checks.
+turns, on fMRI covariances, and include this package's input checks. Both sides get the
+same call: one pair against one pair, a batch against the same batch.
 """
 
 import logging
+import statistics
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,9 +15,10 @@ from functools import partial
 import mpmath
 import numpy as np
 from geomstats.geometry import spd_matrices
-from harness import print_table, speed_up
+from harness import cpu_timed, print_table, speed_up
 from pyriemann.geometry.distance import distance, pairwise_distance
 from samples import fmri_pairs, random_points
+from threadpoolctl import threadpool_limits
 
 import geomstats_covpath as cp
 
@@ -70,35 +73,58 @@ def accuracy_rows() -> Iterator[list]:
             yield [name, case, *(f"{error:.0e}" if error else "0" for error in errors)]
 
 
-def speed_rows() -> Iterator[list]:
-    start, end = fmri_pairs(np.random.default_rng(0), 10_000)
+def pair_by_pair(method: Callable, first: np.ndarray, second: np.ndarray) -> None:
+    for pair in zip(first, second, strict=True):
+        method(*pair)
+
+
+def cpu_speed_up(peer: Callable, own: Callable, repeats: int) -> float:
+    """Like `speed_up`, in CPU time, which other programs disturb less."""
+    return statistics.median(
+        cpu_timed(peer)[0] / cpu_timed(own)[0] for _ in range(repeats)
+    )
+
+
+def speed_rows(n: int, counts: list[int], compare: Callable) -> Iterator[list]:
+    start, end = fmri_pairs(np.random.default_rng(0), max(counts), n)
     for name in PEERS:
-        ours, theirs = cp.spd_space(7, name).metric, built_in(name, 7)
+        ours, theirs = cp.spd_space(n, name).metric, built_in(name, n)
         velocity = ours.log(end, start)
         for method, first in [("exp", velocity), ("log", end), ("dist", end)]:
-            ratios = []
-            for count in (1, 100, 1000, 10_000):
-                calls = [
-                    partial(getattr(m, method), first[:count], start[:count])
-                    for m in (theirs, ours)
-                ]
-                ratios.append(f"{speed_up(*calls, 9 if count > 1000 else 51):.2f}")
-            yield [name, method, *ratios]
+            both = [getattr(metric, method) for metric in (theirs, ours)]
+            calls = [partial(pair_by_pair, f, first[:30], start[:30]) for f in both]
+            ratios = [compare(*calls, 15)]
+            for count in counts:
+                calls = [partial(f, first[:count], start[:count]) for f in both]
+                ratios.append(compare(*calls, 5 if count * n * n > 10**5 else 21))
+            yield [name, method, *(f"{ratio:.2f}" for ratio in ratios)]
 
 
 def pairwise_rows() -> Iterator[list]:
-    cloud = fmri_pairs(np.random.default_rng(0), 200)[0]
     for name, (_, riemann_name) in PEERS.items():
-        peer = partial(pairwise_distance, cloud, metric=riemann_name)
-        work = partial(cp.spd_space(7, name).metric.dist_pairwise, cloud)
-        yield [name, *(speed_up(peer, partial(work, n_jobs=j), 9) for j in (-1, 1))]
+        # pyRiemann's Bures-Wasserstein table is a Python loop, and slow to repeat.
+        sizes = [(7, 200), (28, 50)] if name == "affine-invariant" else [(7, 50)]
+        for n, count in sizes:
+            cloud = fmri_pairs(np.random.default_rng(0), count, n)[0]
+            peer = partial(pairwise_distance, cloud, metric=riemann_name)
+            work = partial(cp.spd_space(n, name).metric.dist_pairwise, cloud)
+            yield [name, n, count, cpu_speed_up(peer, work, 11)]
+
+
+def print_speeds(n: int, counts: list[int], threads: str) -> None:
+    header = ["Metric", "Method", "One pair a call", *(f"{c:,} pairs" for c in counts)]
+    title = f"Speed-up over geomstats, n = {n}, {threads}"
+    compare = cpu_speed_up if threads == "one core" else speed_up
+    print_table(title, header, speed_rows(n, counts, compare))
 
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)  # geomstats logs each NaN that it returns
     header = ["Metric", "Case", "geomstats", "pyRiemann", "This package"]
     print_table("Error of dist", header, accuracy_rows())
-    header = ["Metric", "Method", "1 pair", "100", "1,000", "10,000"]
-    print_table("Speed-up over geomstats", header, speed_rows())
-    header = ["Metric", "Speed-up over pyRiemann", "With n_jobs=1"]
-    print_table("dist_pairwise on 200 matrices", header, pairwise_rows())
+    with threadpool_limits(1):
+        for n, counts in [(7, [100, 10_000]), (3, [100]), (28, [100])]:
+            print_speeds(n, counts, "one core")
+        header = ["Metric", "n", "Points", "Speed-up over pyRiemann"]
+        print_table("dist_pairwise, one core", header, pairwise_rows())
+    print_speeds(7, [1000], "all cores")

@@ -17,8 +17,8 @@ from geomstats_covpath.visualization import plot_ellipses, plot_entries
 
 start = np.array([[4.0, 0.0], [0.0, 0.25]])
 angle = np.radians(70)
-turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-end = turn @ start @ turn.T
+rotation = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+end = rotation @ start @ rotation.T
 
 metrics = {
     "Bures-Wasserstein": cp.spd_space(2, "bures-wasserstein").metric,
@@ -55,9 +55,9 @@ plot_entries(paths, entries=[(0, 0), (0, 1), (1, 0)], system_matrix=True)
 
 for name, path in paths.items():
     first, last = path.system_matrix([0, 1])
-    turning = np.sum((first - first.T) ** 2) / 4 / np.sum(first**2)
+    skew_share = np.sum((first - first.T) ** 2) / 4 / np.sum(first**2)
     change = np.linalg.norm(last - first)
-    print(f"{name:18} skew share of A: {turning:4.0%}, change of A: {change:.2f}")
+    print(f"{name:18} skew share of A: {skew_share:4.0%}, change of A: {change:.2f}")
 
 # %% [markdown]
 # Particles
@@ -89,18 +89,18 @@ axes[0].legend()
 
 # %%
 midpoints = (times[1:] + times[:-1]) / 2
-bills = {}
+costs = {}
 for name, path in paths.items():
     particles = path.sample(times, n_samples=20_000, random_state=0)
     speeds = np.diff(particles, axis=1) / np.diff(times)[:, None]
     prices = 4 * np.linalg.inv(path(midpoints))
-    bills[name] = np.einsum("sti,tij,stj->st", speeds, prices, speeds).mean()
-    print(f"{name:18} pays {bills[name]:.2f}")
+    costs[name] = np.einsum("sti,tij,stj->st", speeds, prices, speeds).mean()
+    print(f"{name:18} pays {costs[name]:.2f}")
 
-cheapest = min(bills, key=bills.get)
+cheapest = min(costs, key=costs.get)
 exact = metrics["Affine-invariant"].squared_dist(start, end)
 print(f"\nThe cheapest flow: {cheapest}.")
 print(
-    f"Its bill is {bills[cheapest] / exact:.1%} of the squared distance, {exact:.2f}."
+    f"Its cost is {costs[cheapest] / exact:.1%} of the squared distance, {exact:.2f}."
 )
 plt.show()

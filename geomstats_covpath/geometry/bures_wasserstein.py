@@ -249,11 +249,15 @@ class BuresGeometry(Geometry):
 
 @np.errstate(all="ignore")
 def _exp_with_margin(tangent_vec: Array, point: Array) -> tuple[Array, Array]:
-    """Return the unweighted exp, and where both its ends are plainly valid points."""
-    values, basis = eigh(point)
-    rates = congruence(basis.mT, tangent_vec)
+    """Return the unweighted exp, and where its input and its end are plainly valid."""
+    n = point.shape[-1]
+    vector, start = plainly_symmetric(tangent_vec, n), plainly_symmetric(point, n)
+    if vector is None or start is None:
+        return tangent_vec, np.zeros(tangent_vec.shape[:-2], dtype=bool)
+    values, basis = eigh(start)
+    rates = congruence(basis.mT, vector)
     rates /= np.add(*outer_pairs(values))
-    unit = identity(point.shape[-1])
+    unit = identity(n)
     end = sym(compose(basis @ (unit + rates), values))
     least, size = values[..., 0], values[..., -1] + abs(inner(end, unit))
     is_clear = (least > _CLEAR_SHARE * size + _CLEAR_TRACE[0]) & (
@@ -325,17 +329,15 @@ class BuresWassersteinMetric(CovarianceMetric, SPDBuresWassersteinMetric):
     def exp(self, tangent_vec: Any, base_point: Any) -> Any:
         # The built-in exp is little more than one eigendecomposition. To keep up
         # with it, the same one must also do the checks.
-        if self._weight is None and are_plain((tangent_vec, base_point)):
-            vector = plainly_symmetric(tangent_vec, self._n)
-            point = plainly_symmetric(base_point, self._n)
-            if (
-                vector is not None
-                and point is not None
-                and (point.ndim == 2 or point.shape == vector.shape)
-            ):
-                end, is_clear = map_pairs(_exp_with_margin, vector, point)
-                if all_true(is_clear):
-                    return end
+        if (
+            self._weight is None
+            and are_plain((tangent_vec, base_point))
+            and base_point.shape in (tangent_vec.shape, tangent_vec.shape[-2:])
+            and base_point.shape[-2:] == (self._n, self._n)
+        ):
+            end, is_clear = map_pairs(_exp_with_margin, tangent_vec, base_point)
+            if all_true(is_clear):
+                return end
         return super().exp(tangent_vec, base_point)
 
     def parallel_transport(

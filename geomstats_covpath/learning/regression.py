@@ -175,7 +175,7 @@ class CovariancePathRegression(FamilyEstimator):
         ``loss="distance"`` the latter is geodesic regression.
     n_restarts : int, default=0
         Further starts; the lowest objective wins. The first grows outward from the
-        middle windows, which finds a fast turn. The others are random.
+        middle windows, which finds a fast rotation. The others are random.
     warm_start : bool, default=False
         Start from the previous fit, if it suits the new data better than a constant.
     max_iter : int, default=None

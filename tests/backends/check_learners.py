@@ -5,6 +5,9 @@ import random
 import geomstats.backend as gs
 import numpy as np
 import pytest
+from geomstats.geometry.full_rank_correlation_matrices import (
+    FullRankCorrelationMatrices,
+)
 from geomstats.learning.frechet_mean import FrechetMean
 from geomstats.learning.geodesic_regression import GeodesicRegression
 from geomstats.learning.geometric_median import GeometricMedian
@@ -105,3 +108,20 @@ def test_geodesic_regression(space, centre):
     model = GeodesicRegression(space, initialization="frechet").fit(times, line)
     assert_close(model.intercept_, centre, 1e-3)
     assert_close(model.coef_, velocity, 1e-3)
+
+
+@pytest.mark.skipif("numpy" in gs.__name__, reason="geomstats needs autodiff here")
+def test_correlation_quotient_aligns_as_with_the_built_in_metric(name, space):
+    pair = FullRankCorrelationMatrices.from_covariance(
+        gs.array(points(np.random.default_rng(5), 3, 2, condition=3))
+    )
+    ours, built_in = (
+        FullRankCorrelationMatrices(3, False),
+        FullRankCorrelationMatrices(3),
+    )
+    if name == "ai":
+        ours.equip_with_metric(ours.default_metric(), total_space=space)
+        assert_close(ours.metric.log(*pair), built_in.metric.log(*pair), 1e-4)
+    else:  # rescaling channels is no isometry, so there is no quotient
+        with pytest.raises(ValueError, match="No (mapping|quotient)"):
+            ours.equip_with_metric(ours.default_metric(), total_space=space)

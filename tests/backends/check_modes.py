@@ -128,6 +128,22 @@ def test_vmap_is_a_loop_and_composes_with_grad(name, method):
 
 @torch_only
 @three_metrics
+def test_vmap_takes_the_methods_without_a_derivative(name):
+    metric = metric_of(name)
+    for method, kinds in {
+        "system_matrix": "vp",
+        "cost": "vp",
+        "inner_coproduct": "vvp",
+        "parallel_transport": "vpv",
+        "curvature": "vvvp",
+        "sectional_curvature": "vvp",
+    }.items():
+        function, arguments = getattr(metric, method), draw(kinds, *[(2,)] * 4)
+        assert_close(func.vmap(function)(*arguments), function(*arguments))
+
+
+@torch_only
+@three_metrics
 def test_jacobians_agree_in_every_mode(name):
     metric, (p, q) = metric_of(name), draw("pp", (), (2,))
     expected = torch.autograd.functional.jacobian(metric.log, (p, q))
@@ -173,6 +189,7 @@ def test_mixed_second_derivatives_raise():
     for second in (
         *(outer(inner(function)) for outer, inner in pairs),
         *(forward_over_reverse, reverse_over_forward),
+        lambda x: torch.autograd.functional.jvp(function, x, q),
     ):
         with pytest.raises(NotImplementedError, match="Second and higher"):
             second(p)
@@ -185,6 +202,7 @@ def test_recorders_and_unsupported_batching_raise():
     for attempt in (
         lambda: torch.jit.trace(lambda x: metric.dist(x, q) + x.sum(), p),
         lambda: func.linearize(lambda x: metric.dist(x, q), p),
+        lambda: func.grad(lambda x: cp.frechet_mean(space_of("ai"), x).sum())(p),
         lambda: func.vmap(metric.dist_pairwise)(torch.stack([p, q])),
         lambda: torch.autograd.functional.jacobian(metric.dist, (p, q), vectorize=True),
     ):

@@ -163,3 +163,15 @@ def test_entries_can_be_called_directly():
     assert_close(tangentspace.exp_map(log, X[0], metric=metric, Cm12=True), X)
     with pytest.raises(TypeError, match="Call an entry"):
         metric(X)
+
+
+def test_estimators_tied_to_named_metrics_refuse_it():
+    metric = cp.pyriemann_metric(space_of("ai"))
+    for attempt in (
+        lambda: classification.NearestConvexHull(metric=metric).fit(X, LABELS),
+        lambda: embedding.TSNE(metric=metric, max_iter=2).fit(X),
+        lambda: transfer.TLRotate("b", metric=metric).fit(X.copy(), DOMAINS),
+        lambda: spatialfilters.SPoC(2, metric).fit(X, LABELS),
+    ):
+        with pytest.raises(ValueError, match="metric|positive definite"):
+            attempt()
