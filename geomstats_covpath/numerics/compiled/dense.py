@@ -25,7 +25,7 @@ _LARGEST_INLINE = 16
 
 
 class LapackWork:
-    """Room for ``2 n^2 + 8 n`` numbers."""
+    """Room for LAPACK's ``2 n^2 + 8 n`` numbers."""
 
     first: Matrix
     second: Matrix
@@ -47,6 +47,12 @@ class Scratch:
 def copy(source: Packets, out: Packets) -> None:
     for k in range(len(out)):
         out[k] = source[k]
+
+
+@kernel
+def swap(first: Packets, second: Packets) -> None:
+    for k in range(len(first)):
+        first[k], second[k] = second[k], first[k]
 
 
 @kernel

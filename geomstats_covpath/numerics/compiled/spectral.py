@@ -127,18 +127,25 @@ def _diagonalize(d: Vector, e: Vector, basis: Matrix, with_basis: bool) -> None:
 
 
 @kernel
+def lapack_eigh(
+    a: Matrix, with_basis: bool, basis: Matrix, values: Vector, scratch: Scratch
+) -> bool:
+    """Like `eigh`, but keep `a`, sort the values and tell whether LAPACK succeeded."""
+    n, wanted = len(a), WITH_VECTORS if with_basis else VALUES_ONLY
+    copy(packets(a), packets(basis))
+    job = (wanted, LOWER, n, basis, LANES * len(packets(values)), values)
+    room = 2 * n * n + 8 * n
+    return not dsyevd((*job, scratch.lapack, room, scratch.integers, 8 * n, 0))
+
+
+@kernel
 def eigh(
     a: Matrix, with_basis: bool, basis: Matrix, values: Vector, scratch: Scratch
 ) -> None:
     """Write a symmetric ``a = basis' diag(values) basis``, which uses up `a`."""
     n, beside, work = len(a), row(scratch.rows, 0), row(scratch.rows, 1)
-    if n > _LARGEST_INLINE:
-        copy(packets(a), packets(basis))
-        wanted = WITH_VECTORS if with_basis else VALUES_ONLY
-        job = (wanted, LOWER, n, basis, LANES * len(packets(values)), values)
-        room = 2 * n * n + 8 * n
-        if not dsyevd((*job, scratch.lapack, room, scratch.integers, 8 * n, 0)):
-            return
+    if n > _LARGEST_INLINE and lapack_eigh(a, with_basis, basis, values, scratch):
+        return
     _tridiagonalize(a, values, beside, work)
     if with_basis:
         set_identity(basis)

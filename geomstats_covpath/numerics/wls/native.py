@@ -75,16 +75,10 @@ def _workspace(settings: bytes, n: int, extra: int = 0) -> Array:
     return memory
 
 
-def _described(points: Array) -> Array:
-    """Join each matrix with the eigenvectors and eigenvalues that `exp` would find."""
-    values, bases = np.linalg.eigh(points)
-    return np.concatenate([points, bases, values[:, None]], axis=1)
-
-
 def _run(name: str, memory: Array, start: Array, end: Array, *arrays: Array) -> Any:
     n = start.shape[-1]
     with serial_blas() if n >= _THREADED_SIZE else nullcontext():
-        points = map(np.ascontiguousarray, (_described(start), _described(end)))
+        points = (np.ascontiguousarray(x, np.float64) for x in (start, end))
         return getattr(load(), name)(
             (memory, n), id(raise_if_cancelled), *points, *arrays
         )

@@ -81,8 +81,8 @@ def _load(search: Search, starts: Vector, ends: Vector, index: int) -> None:
     clear(packets(descent.trial))
     clear(packets(descent.model))
     clear(packets(search.progress))
-    read_point(starts, index, pair.start)
-    read_point(ends, index, pair.end)
+    read_point(starts, index, pair.start, pair.scratch)
+    read_point(ends, index, pair.end, pair.scratch)
     prepare(pair, search.settings.alpha)
 
 

@@ -8,9 +8,12 @@ from geomstats_covpath.numerics.compiled.dense import (
     congruence,
     copy,
     multiply,
+    swap,
     transpose,
 )
-from geomstats_covpath.numerics.compiled.views import Matrix, Vector, packets
+from geomstats_covpath.numerics.compiled.spectral import eigh, lapack_eigh
+from geomstats_covpath.numerics.compiled.views import Matrix, Vector, packets, row
+from geomstats_covpath.numerics.linalg import SQUARING_LIMIT
 
 
 class Point:
@@ -69,16 +72,22 @@ def write(a: Matrix, index: int, stack: Vector) -> None:
 
 
 @kernel
-def read_point(stack: Vector, index: int, out: Point) -> None:
-    """Take a point from a stack of its rows, then its eigenvectors and eigenvalues."""
-    n = len(out.matrix)
-    size = (2 * n + 1) * n
-    first = index * size if len(stack) > size else 0
-    for i in range(n):
-        out.values[i] = stack[first + 2 * n * n + i]
-        for j in range(n):
-            out.matrix[i, j] = stack[first + i * n + j]
-            out.columns[i, j] = stack[first + (n + i) * n + j]
+def read_point(stack: Vector, index: int, out: Point, scratch: Scratch) -> None:
+    """Take a point from a stack, and diagonalise it."""
+    values, basis, n = out.values, out.basis, len(out.values)
+    read(stack, index, out.matrix)
+    copy(packets(out.matrix), packets(out.columns))
+    eigh(out.columns, True, basis, values, scratch)
+    for i in range(n):  # sort by selection
+        least = i
+        for j in range(i + 1, n):
+            least = j if values[j] < values[least] else least
+        values[i], values[least] = values[least], values[i]
+        swap(packets(row(basis, i)), packets(row(basis, least)))
+    # Small eigenvalues depend on the method's rounding, so use the one that `exp` does.
+    if not values[n - 1] < SQUARING_LIMIT * values[0]:
+        lapack_eigh(out.matrix, True, basis, values, scratch)
+    transpose(basis, out.columns)
 
 
 @kernel
@@ -97,7 +106,6 @@ def _is_misordered(start: Point, end: Point) -> bool:
 @kernel
 def _describe(point: Point, turning_cost: float) -> None:
     roots, values = point.roots, point.values
-    transpose(point.columns, point.basis)
     for i in range(len(roots)):
         roots[i] = math.sqrt(values[i])
         point.logs[i] = math.log(roots[i] / roots[0])
@@ -115,9 +123,7 @@ def prepare(pair: Pair, alpha: float) -> None:
     start, end, n = pair.start, pair.end, len(pair.overlap)
     pair.swapped = _is_misordered(start, end)
     if pair.swapped:
-        first, second = packets(start), packets(end)
-        for k in range(len(first)):
-            first[k], second[k] = second[k], first[k]
+        swap(packets(start), packets(end))
     pair.alpha = alpha
     # At alpha = 0 nothing turns, and the cost is never used.
     pair.turning_cost = 1 / (2 * alpha) if alpha else 1.0
