@@ -11,28 +11,42 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from geomstats_covpath.numerics.wls.multistart import budget_for
 from harness import print_table
 from samples import fmri_pairs, random_points, random_rotations
 
 import geomstats_covpath as cp
 from geomstats_covpath.numerics.wls import shooting
+from geomstats_covpath.numerics.wls.options import VELOCITY, SolverOptions
 
 EPSILONS = [20.0, 1.0, 0.1, 0.01]
 HEADER = ["Set", "Pairs", *(f"ε = {epsilon:g}" for epsilon in EPSILONS)]
-HEADER += ["Worst excess length", "Worst miss", "Certified at each ε"]
+HEADER += [
+    "Worst excess length",
+    "Worst miss",
+    "Certified at each ε",
+    "Median bound of the rest",
+]
 RANDOM_STARTS = 12
 
 
 def best_known(start: np.ndarray, end: np.ndarray, epsilon: float) -> np.ndarray:
     count, n, _ = start.shape
     metric, rng = cp.spd_space(n, epsilon=epsilon).metric, np.random.default_rng(0)
-    best = cp.ShootingLogSolver(metric, search="deep").solve(end, start).squared_dist
-    settings = shooting.SolverOptions(metric.alpha, budget_for("quick", n), 1e-8, 200)
+    metric.log_solver = cp.ShootingLogSolver(search="deep")
+    best = metric.squared_dist(start, end)
+    options = SolverOptions(metric.alpha, 1e-8, 200, "quick")
     for _ in range(RANDOM_STARTS):
-        found = shooting.solve(settings, start, end, random_rotations(rng, count, n))
+        hints = random_rotations(rng, count, n)
+        found = shooting.solve(options, VELOCITY, start, end, hints)
         best = np.minimum(best, found.squared_dist)
     return best
+
+
+def median_bound(results: list[cp.LogResult]) -> str:
+    """Return the typical lower bound of uncertified pairs, as a share of the answer."""
+    shares = [(r.lower_bound / r.squared_dist)[~r.certified] for r in results]
+    pooled = np.concatenate(shares)
+    return f"{np.median(pooled):.2f}" if pooled.size else "-"
 
 
 def score(name: str, start: np.ndarray, end: np.ndarray, known: np.ndarray) -> list:
@@ -47,6 +61,7 @@ def score(name: str, start: np.ndarray, end: np.ndarray, known: np.ndarray) -> l
         f"{max(np.sqrt(ratios.max()) - 1, 0):.2%}",
         f"{max(result.residual.max() for result in results):.0e}",
         ", ".join(f"{result.certified.mean():.0%}" for result in results),
+        ", ".join(median_bound([result]) for result in results),
     ]
 
 
@@ -60,6 +75,7 @@ def fresh_rows() -> Iterator[list]:
         for condition in (10, 1000):
             pairs = random_points(rng, 2 * count, n, condition).reshape(2, count, n, n)
             sets[f"random, n = {n}, condition {condition}"] = tuple(pairs)
+    sets["fMRI, n = 14"] = fmri_pairs(rng, 60, 14)
     for name, pairs in sets.items():
         yield score(name, *pairs, np.array([best_known(*pairs, e) for e in EPSILONS]))
 
@@ -72,10 +88,33 @@ def stored_rows(file: Path) -> Iterator[list]:
             yield score(name, *(stored[f"{name}/{key}"] for key in keys))
 
 
+def proof_rows(file: Path) -> Iterator[list]:
+    """Pool the stored pairs with n >= 3, since every planar pair is certified."""
+    with np.load(file) as stored:
+        keys = [key for key in stored if key.endswith("/p0")]
+        sets = [(stored[key[:-1] + "1"], stored[key]) for key in keys]
+    sets = [pair for pair in sets if pair[0].shape[-1] > 2]
+    for epsilon in EPSILONS:
+        results = {
+            search: [
+                cp.ShootingLogSolver(
+                    cp.spd_space(end.shape[-1], epsilon=epsilon), search=search
+                ).solve(end, start)
+                for end, start in sets
+            ]
+            for search in ("default", "deep")
+        }
+        proved = [np.concatenate([r.certified for r in x]) for x in results.values()]
+        counts = (f"{x.sum()} of {x.size}" for x in proved)
+        yield [f"{epsilon:g}", *counts, median_bound(results["default"])]
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder with wls_pairs.npz")
     folder = parser.parse_args().data
     if folder:
         print_table("Stored pairs", HEADER, stored_rows(folder / "wls_pairs.npz"))
+        header = ["ε", "Certified", "With a deep search", "Median bound of the rest"]
+        print_table("Stored pairs, n ≥ 3", header, proof_rows(folder / "wls_pairs.npz"))
     print_table("Fresh pairs", HEADER, fresh_rows())

@@ -1,23 +1,31 @@
 """Time the WLS log at default settings, beside other ways to get a log.
 
-Times are the best of a few runs. Each long batch runs in a new process, whose peak
-resident memory includes the interpreter, the imports and the data.
+Each ratio compares like with like: a batch with a batch, and one pair a call with one
+pair a call. Its two sides take turns, and the median of a few turns is reported. Name
+tables to run only those; "methods" needs another backend, so it is run alone.
 """
 
+import argparse
 import multiprocessing
 import os
+import subprocess
+import sys
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
-os.environ["GEOMSTATS_BACKEND"] = "autograd"  # for geomstats' generic solver
+# Only the generic solver of geomstats needs autograd, which slows its closed forms.
+os.environ["GEOMSTATS_BACKEND"] = "autograd" if "methods" in sys.argv else "numpy"
 
 import numpy as np
 from geomstats.geometry.spd_matrices import SPDMatrices
 from geomstats.numerics.geodesic import LogShootingSolver
-from harness import peak_memory_mb, print_table, timed
+from harness import peak_memory_mb, print_table, speed_up, timed
+from known_paths import colour, rotating
 from samples import fmri_pairs, random_points
 from scipy.optimize import least_squares
+from threadpoolctl import threadpool_limits
 
 import geomstats_covpath as cp
 
@@ -51,19 +59,17 @@ def by_least_squares(
 
 
 def method_rows() -> Iterator[list]:
-    start, end = fmri_pairs(np.random.default_rng(0), 1000)
-    few = slice(PEER_PAIRS)
+    start, end = fmri_pairs(np.random.default_rng(0), PEER_PAIRS)
 
     def one_by_one(log: Callable) -> Callable[[], np.ndarray]:
-        return lambda: np.array(list(map(log, end[few], start[few])))
+        return lambda: np.array(in_turn(log, end, start))
 
     for epsilon in (20.0, 1.0, 0.1):
         space = cp.spd_space(7, epsilon=epsilon)
         metric = space.metric
-        deep = cp.ShootingLogSolver(space, search="deep").solve(end[few], start[few])
+        deep = cp.ShootingLogSolver(space, search="deep").solve(end, start)
         methods = {
-            "ShootingLogSolver, 1,000 at once": partial(metric.log, end, start),
-            "ShootingLogSolver, one by one": one_by_one(metric.log),
+            "ShootingLogSolver": one_by_one(metric.log),
             "ContinuationLogSolver": one_by_one(cp.ContinuationLogSolver(space).log),
             "geomstats' LogShootingSolver": one_by_one(LogShootingSolver(space).log),
             "least_squares on h": one_by_one(partial(by_least_squares, metric)),
@@ -71,12 +77,12 @@ def method_rows() -> Iterator[list]:
         ours = None
         for name, work in methods.items():
             seconds, vectors = timed(work, repeats=3 if ours is None else 1)
-            each, vectors = seconds / len(vectors), (vectors + vectors.mT)[few] / 2
+            each, vectors = seconds / len(vectors), (vectors + vectors.mT) / 2
             ours = ours or each
-            misses = np.linalg.matrix_norm(metric.exp(vectors, start[few]) - end[few])
-            misses /= np.linalg.matrix_norm(end[few])
+            misses = np.linalg.matrix_norm(metric.exp(vectors, start) - end)
+            misses /= np.linalg.matrix_norm(end)
             arrived = misses < 1e-3
-            short = metric.squared_norm(vectors, start[few]) < deep.squared_dist * 1.001
+            short = metric.squared_norm(vectors, start) < deep.squared_dist * 1.001
             shares = (f"{share.mean():.0%}" for share in (arrived, arrived & short))
             error = f"{np.median(misses):.0e}"
             yield [f"{epsilon:g}", name, 1e3 * each, round(each / ours), error, *shares]
@@ -84,54 +90,124 @@ def method_rows() -> Iterator[list]:
 
 def size_rows() -> Iterator[list]:
     rng = np.random.default_rng(0)
-    sets = [
-        ("fMRI", fmri_pairs(rng, 1000)),
-        ("fMRI", fmri_pairs(rng, 1000, 3)),
-        ("fMRI", fmri_pairs(rng, 50, 28)),
-        ("condition 100", random_points(rng, 8, 100, 100).reshape(2, 4, 100, 100)),
+    seven = fmri_pairs(rng, 1000)
+    cases = [
+        ("fMRI", 20.0, seven),
+        ("fMRI", 1.0, seven),
+        ("fMRI", 1.0, fmri_pairs(rng, 1000, 3)),
+        ("fMRI", 20.0, fmri_pairs(rng, 50, 28)),
+        ("fMRI", 1.0, fmri_pairs(rng, 50, 28)),
+        (
+            "condition 100",
+            20.0,
+            random_points(rng, 8, 100, 100).reshape(2, 4, 100, 100),
+        ),
     ]
-    for name, (start, end) in sets:
+    for name, epsilon, (start, end) in cases:
         count, n, _ = start.shape
-        space, repeats = cp.spd_space(n, epsilon=20.0), 5 if n < 10 else 1
-        peer, _ = timed(partial(SPDMatrices(n).metric.log, end, start), 10)
-        times = [
-            timed(
-                partial(cp.ShootingLogSolver(space, **keywords).log, end, start),
-                repeats,
-            )[0]
-            for keywords in ({}, {"n_jobs": 1}, {"search": "quick"})
-        ]
-        yield [
-            name,
-            n,
-            count,
-            1e3 * times[0] / count,
-            *(round(t / peer) for t in times),
-        ]
+        log, peer = (
+            cp.spd_space(n, epsilon=epsilon).metric.log,
+            SPDMatrices(n).metric.log,
+        )
+        batches = [partial(f, end, start) for f in (log, peer)]
+        loops = [partial(in_turn, f, end[:200], start[:200]) for f in (log, peer)]
+        repeats = 7 if n < 10 else 3
+        seconds, _ = timed(batches[0], 2)
+        ratios = [speed_up(*batches, repeats)]
+        with threadpool_limits(1):
+            ratios += [speed_up(*batches, repeats), speed_up(*loops, repeats)]
+        yield [name, n, f"{epsilon:g}", count, 1e3 * seconds / count, *ratios]
 
 
-def long_batch(count: int, n_jobs: int) -> list:
-    start, end = random_points(np.random.default_rng(0), 2 * count, 3, 10).reshape(
-        2, -1, 3, 3
-    )
-    solver = cp.ShootingLogSolver(cp.spd_space(3, epsilon=20.0), n_jobs=n_jobs)
-    seconds, _ = timed(partial(solver.log, end, start))
-    return [count, n_jobs, seconds, 1e6 * seconds / count, round(peak_memory_mb())]
+def in_turn(log: Callable, end: np.ndarray, start: np.ndarray) -> list:
+    return list(map(log, end, start))
 
 
-def batch_rows() -> Iterator[list]:
-    for case in [(10_000, -1), (100_000, -1), (100_000, 1)]:
+def million_pairs(name: str) -> list:
+    """Run in a new process. The peer's time is scaled up from a tenth of the pairs."""
+    rng, count = np.random.default_rng(0), 10**6
+    if name == "fMRI":
+        some = np.array(fmri_pairs(rng, 10**4, 3))
+    else:
+        some = random_points(rng, 2 * 10**4, 3, 10).reshape(2, -1, 3, 3)
+    start, end = np.tile(some, (1, count // 10**4, 1, 1))
+    log = cp.spd_space(3, epsilon=1.0).metric.log
+    log(end[0], start[0])
+    before = peak_memory_mb()
+    seconds, vectors = timed(partial(log, end, start))
+    extra = peak_memory_mb() - before - vectors.nbytes / 2**20
+    peer, _ = timed(partial(SPDMatrices(3).metric.log, end[: 10**5], start[: 10**5]), 3)
+    return [name, seconds, seconds / (10 * peer), round(extra)]
+
+
+def million_rows() -> Iterator[list]:
+    for name in ("fMRI", "condition 10"):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            yield pool.apply(long_batch, case)
+            yield pool.apply(million_pairs, [name])
 
+
+def smoother_rows() -> Iterator[list]:
+    for count in (100, 1000):
+        white = np.random.default_rng(0).standard_normal((20 * count, 7))
+        series = colour(rotating(np.linspace(0, 1, len(white)), 7), white)
+        w = cp.window_covariances(series, count, standardize=False)
+        for penalty in (1e-3, None):
+            spaces = [cp.spd_space(7, name) for name in ("wls", "affine-invariant")]
+            models = [cp.CovarianceSmoother(space, penalty=penalty) for space in spaces]
+            fits = [
+                partial(m.fit, w.times, w.covariances, spans=w.spans) for m in models
+            ]
+            repeats = 7 if penalty else 3 if count == 100 else 1
+            ratios = [speed_up(*fits, repeats)]
+            with threadpool_limits(1):
+                ratios.append(speed_up(*fits, repeats))
+            yield [count, penalty or "cross-validated", *ratios]
+
+
+def compile_rows() -> Iterator[list]:
+    program = (
+        "import time, numpy, geomstats_covpath as cp; eye = numpy.eye(3);"
+        "begin = time.perf_counter(); cp.spd_space(3).metric.log(2 * eye, eye);"
+        "print(time.perf_counter() - begin)"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        for cache in ("empty", "filled"):
+            text = subprocess.check_output(
+                [sys.executable, "-c", program], env=environment
+            )
+            yield [cache, float(text)]
+
+
+TABLES = {
+    "compile": ("The first log of a process", ["Cache", "Seconds"], compile_rows),
+    "sizes": (
+        "Time as a multiple of geomstats' affine-invariant log",
+        ["Data", "n", "ε", "Pairs", "ms a pair", "Batch", "One core", "Pair by pair"],
+        size_rows,
+    ),
+    "million": (
+        "A million 3×3 pairs, ε = 1",
+        ["Data", "Seconds", "Ratio", "MB beyond input and output"],
+        million_rows,
+    ),
+    "smoother": (
+        "CovarianceSmoother on 7 channels: WLS time over affine-invariant time",
+        ["Windows", "Penalty", "Ratio", "One core"],
+        smoother_rows,
+    ),
+    "methods": (
+        f"{PEER_PAIRS} 7×7 fMRI pairs, one a call; shares are to within 1e-3",
+        ["ε", "Method", "ms a pair", "Ratio", "Median miss", "Arrive", "Shortest"],
+        method_rows,
+    ),
+}
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}")
     warnings.simplefilter("ignore", cp.ConeBoundaryWarning)  # the peers' trial steps
-    header = ["Pairs", "n_jobs", "Seconds", "µs a pair", "Peak MB"]
-    print_table("Long batches of 3×3 pairs, ε = 20", header, batch_rows())
-    header = ["Data", "n", "Pairs", "ms a pair", "Default", "One core", '"quick"']
-    title = "Cost as a multiple of geomstats' affine-invariant log, ε = 20"
-    print_table(title, header, size_rows())
-    header = ["ε", "Method", "ms a pair", "Ratio", "Median miss", "Arrive", "Shortest"]
-    title = f"7×7 fMRI pairs; misses and shares on {PEER_PAIRS} of them, to 1e-3"
-    print_table(title, header, method_rows())
+    cp.spd_space(2).metric.dist(np.eye(2), np.eye(2))  # load the solver
+    for table in parser.parse_args().tables or list(TABLES)[:-1]:
+        title, header, rows = TABLES[table]
+        print_table(title, header, rows())

@@ -33,7 +33,7 @@ from geomstats_covpath.numerics.wls.options import (
 from geomstats_covpath.numerics.wls.shooting import Solution
 
 # A search and a hinted solve take about so many times as long as a closed form.
-_SEARCH_COST, _HINTED_COST = 16, 4
+SEARCH_COST, _HINTED_COST = 16, 4
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ class WLSLogSolver(LogSolver):
     ) -> Solution:
         work = partial(self._solve_chunk, detail)
         if hint is None:
-            return map_stacks(work, start, end, n_jobs=self.n_jobs, cost=_SEARCH_COST)
+            return map_stacks(work, start, end, n_jobs=self.n_jobs, cost=SEARCH_COST)
         return map_stacks(work, start, end, hint, n_jobs=self.n_jobs, cost=_HINTED_COST)
 
     def _result(self, found: Solution, name: str, *arguments: Any) -> LogResult:
@@ -285,7 +285,7 @@ class ShootingLogSolver(WLSLogSolver):
 
             native.load()
             found = map_stacks(
-                on_chunk, start, end, guess, n_jobs=self.n_jobs, cost=_SEARCH_COST
+                on_chunk, start, end, guess, n_jobs=self.n_jobs, cost=SEARCH_COST
             )
         return self._result(found, "log_solver.solve", point, base_point)
 

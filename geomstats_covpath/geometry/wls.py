@@ -1,5 +1,6 @@
 """The weighted-least-squares (WLS) rotation metric."""
 
+import copy
 import numbers
 from functools import partial
 from typing import Any, Self
@@ -8,15 +9,16 @@ import numpy as np
 
 from geomstats_covpath.geometry.errors import ConvergenceError, locate
 from geomstats_covpath.geometry.families import RotatingFamily
-from geomstats_covpath.geometry.geometry import Geometry, Link, PairMeasure
+from geomstats_covpath.geometry.geometry import Geometry, Link, PairMeasure, fill_table
 from geomstats_covpath.geometry.log_solvers import (
+    SEARCH_COST,
     ShootingLogSolver,
     WLSLogSolver,
     adopt_solver,
 )
 from geomstats_covpath.geometry.metric import CovarianceMetric
 from geomstats_covpath.geometry.paths import FlowPath
-from geomstats_covpath.numerics.batches import map_stacks
+from geomstats_covpath.numerics.batches import map_slices, map_stacks
 from geomstats_covpath.numerics.linalg import Array, congruence, inner, skew
 from geomstats_covpath.numerics.wls import certificates, native
 from geomstats_covpath.numerics.wls import flow as wls_flow
@@ -70,16 +72,23 @@ class WLSGeometry(Geometry):
     def squared_dist(self, start: Array, end: Array) -> Array:
         return self.solver._require(VELOCITY, start, end).squared_dist
 
+    def pairwise_squared_dist(self, points: Array, n_jobs: int) -> Array:
+        self.squared_dist(points[:0], points[:0])  # any compiling precedes the threads
+        run = partial(map_slices, n=points.shape[-1], n_jobs=n_jobs, cost=SEARCH_COST)
+        return fill_table(len(points), self._pair_measure(points), run)
+
     def _pair_measure(self, points: Array) -> PairMeasure:
+        serial = copy.copy(self.solver)
+        serial.n_jobs = 1
+
         def measure(first: Array, second: Array) -> Array:
             def where(failed: Array) -> str:
                 pairs = np.stack([first, second], axis=1)[failed][:8].tolist()
                 return f" for these pairs of points: {pairs}"
 
             start, end = points[first], points[second]
-            return self.solver._require(VELOCITY, start, end, where=where).squared_dist
+            return serial._require(VELOCITY, start, end, where=where).squared_dist
 
-        self.squared_dist(points[:0], points[:0])  # any compiling precedes the threads
         return measure
 
     def injectivity_radius(self, point: Array) -> Array:

@@ -93,8 +93,6 @@ def test_the_cache_serves_a_read_only_install_and_survives_damage(tmp_path):
     compiled = Path(dense.__file__).parent
     numerics = tmp_path / "geomstats_covpath" / "numerics"
     shutil.copytree(compiled, numerics / "compiled", ignore=lambda *_: ["__pycache__"])
-    (numerics / "wls").mkdir()
-    (numerics / "wls" / "options.py").touch()
     (numerics / "compiled" / "double.py").write_text(
         "from .compiler import entry_point\n"
         "@entry_point\n"

@@ -31,6 +31,8 @@ from geomstats_covpath.numerics.compiled.views import ViewType, numba_type
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _NUMERICS = Path(__file__).parents[1]
+# The kernels, and the modules whose constants are compiled into them.
+_SOURCES = "**/*compiled/*.py", "linalg.py", "wls/options.py"
 _C_TYPES: dict[Any, Any] = {types.float64: ctypes.c_double, types.int64: ctypes.c_int64}
 
 
@@ -65,7 +67,7 @@ _OPTIONS = {
 @cache
 def _source_digest() -> str:
     """Identify the sources. Numba's cache notices changes in a kernel's file only."""
-    files = sorted([*_NUMERICS.glob("**/*compiled/*.py"), _NUMERICS / "wls/options.py"])
+    files = sorted(file for pattern in _SOURCES for file in _NUMERICS.glob(pattern))
     return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:12]
 
 
@@ -112,6 +114,8 @@ def _signature(function: Callable[..., Any]) -> Any:
 
 def _compile(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
     """Apply one of Numba's decorators, through its cache where that can be used."""
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError("The WLS solver must be compiled. Unset NUMBA_DISABLE_JIT.")
     function.__qualname__ = f"{function.__name__}_{_source_digest()}"
     decorator = partial(compiler, _signature(function), **_OPTIONS)
     with _undisturbed():
