@@ -94,9 +94,9 @@ def weigh(windows: Observations, covariances: Array, counted: bool) -> Evidence:
     discount = _discount(apart, apart_counts, most)
     # One slow channel among quick ones hardly moves the average over all entries.
     slowest = _discount(_slowest_variances(apart), apart_counts, most)
-    usual, longest = (
-        round(stride * (each.memory(most) + 1)) - 1 for each in (discount, slowest)
-    )
+    # Bursts look the same in one direction, so they must not be purged away.
+    memories = discount.memory(most), min(slowest.memory(most), 1)
+    usual, longest = (round(stride * (memory + 1)) - 1 for memory in memories)
     effective, gaps = counts * discount.shape, np.diff(times)
     return Evidence(
         gaps / np.median(gaps),
