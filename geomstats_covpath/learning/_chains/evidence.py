@@ -27,7 +27,8 @@ FLOOR = 1e-10
 _INDEPENDENT_BLOCK = 8
 _SMALL_BLOCK = 6  # nor do these, if doubling them about doubled their samples
 _GROWN, _DOUBLED = 1.2, 1.6
-_WHITE, _NEARLY_WHITE = 0.8, 0.65  # shares of the samples that are effective
+# Shares of the samples that are effective.
+_WHITE, _NEARLY_WHITE, _MOSTLY_WHITE = 0.8, 0.65, 0.6
 _LEAST_BLOCKS, _N_STRETCHES = 8, 24
 _KEPT_QUANTILE = 0.9  # larger differences count as this one, since they may be jumps
 _STANDARD_ERRORS = 2.0  # by which the noise must exceed that of white Gaussian samples
@@ -149,6 +150,9 @@ def _discount(covariances: Array, counts: Array, most: float) -> _Discount:
                 return found
             tried.append(found)
         if last:  # the memory outlasts the recording, or real change sets blocks apart
+            fell = max(each.samples for each in tried) > _GROWN * tried[-1].samples
+            if fell and tried[0].shape >= _MOSTLY_WHITE * most:
+                return tried[0]  # memory alone never makes longer blocks worth less
             risen = [each for each in tried if each.samples > _GROWN * tried[0].samples]
             return max(risen or tried[-1:], key=lambda each: each.samples)
         sums, counts = sums[:-block] + sums[block:], counts[:-block] + counts[block:]
