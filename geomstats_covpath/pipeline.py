@@ -3,12 +3,15 @@
 import html
 import json
 import os
+from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from geomstats_covpath.analysis.changes import Change
 from geomstats_covpath.analysis.findings import Findings, count_steps, examine
 from geomstats_covpath.analysis.progress import working
 from geomstats_covpath.analysis.settings import Settings
@@ -17,25 +20,81 @@ from geomstats_covpath.report.folder import read_summary, refusal, write_results
 from geomstats_covpath.report.summary import PAGE, summarize, to_json
 from geomstats_covpath.report.text import recording_text
 
+_COLUMNS = [
+    "normalized_error",
+    "held_out_error",
+    "held_out_ratio",
+    "held_out_gain",
+    "epsilon",
+    "penalty",
+    "converged",
+]
+
 
 class AnalysisResult:
-    """What `analyze` found."""
+    """What `analyze` found. It prints as the command does, and displays as its report.
+
+    Attributes
+    ----------
+    verdict : str
+        Whether the covariance changes, and if it can be followed, when and where.
+    outcome : str
+        The same in a word or two, such as "changes" or "no change found".
+    p_value : float or None
+        That of the stationarity test, which needs a series.
+    table : pandas.DataFrame
+        One row a model. The row "adaptive" is scored on windows of its own, so compare
+        it with the constant, by ``held_out_gain``, and not with the other rows.
+    models : dict
+        The fitted estimators, by the table's names.
+    change_points : ndarray, shape=[n_changes]
+        Their times. There are none unless the adaptive model beats the constant.
+    changes : pandas.DataFrame
+        The ``start``, ``end``, ``probability``, ``size``, ``channels`` and
+        ``description`` of each. A gradual change has one row, for its widest swing.
+    events : list of (onset, duration, label)
+        Those of the recording, and those that were passed.
+    windows : Windows or None
+        Those of the three metrics' models; None for a stack.
+    bands : Bands or None
+        Bootstrap bands for the best of those models.
+    notes : list of Note
+        What was dropped, assumed or went wrong.
+
+    See Also
+    --------
+    analyze : Makes it.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> result = cp.analyze(cp.datasets.load_fmri(), metrics="ai")
+    >>> result.outcome, list(result.table.index)
+    ('no change found', ['constant', 'affine-invariant', 'adaptive'])
+    """
 
     def __init__(self, findings: Findings) -> None:
         self._findings = findings
-        comparison = findings.comparison
+        followed, scores = findings.followed, findings.scores
         self.verdict = findings.judgement["verdict"]
         self.outcome = findings.judgement["outcome"]
-        self.p_value = comparison.stationarity["p_value"]
-        self.table = pd.DataFrame(comparison.scores.values(), [*comparison.scores])
-        self.table.index.name = "model"
-        self.models = comparison.models
-        self.bands = comparison.bands
+        self.p_value = findings.comparison.stationarity["p_value"]
+        names = pd.Index([*scores], name="model")
+        self.table = pd.DataFrame(scores.values(), names).reindex(columns=_COLUMNS)
+        self.models = findings.models
+        self.change_points = np.array(followed.change_points if followed else [])
+        self.changes = pd.DataFrame(
+            followed.changes if followed else [],
+            columns=[each.name for each in fields(Change)],
+        )
+        self.events = list(findings.data.events)
         self.windows = findings.data.windows
+        self.bands = findings.comparison.bands
         self.notes = findings.notes
 
     @property
     def summary(self) -> dict[str, Any]:
+        """The content of ``summary.json``."""
         return json.loads(to_json(summarize(self._findings)))
 
     @cached_property
@@ -77,7 +136,86 @@ class AnalysisResult:
 def analyze(
     recording: Any, *, progress: bool = True, **settings: Any
 ) -> AnalysisResult:
-    """Find out whether, when and how the covariance of a recording changes."""
+    """Find out whether, when and how the covariance of a recording changes.
+
+    This is ``covpath fit``: it reads and cleans the recording, tests it for change,
+    fits a path in each metric and the adaptive model, and scores them all against a
+    constant on held-out windows. It writes nothing until you ask the result to.
+
+    Parameters
+    ----------
+    recording : path, array-like, DataFrame, Raw or Epochs
+        A series, shape=[n_samples, n_channels], or a stack of covariances,
+        shape=[n_times, n, n], or a file that holds either.
+    progress : bool, default=True
+        Whether to show a progress bar, in a terminal or a notebook.
+    **settings
+        These keywords, each of which is also a flag of the command.
+
+    Other Parameters
+    ----------------
+    channels, variable, layout, header, separator, decimal, encoding, keep_rows
+        As in `read_series`.
+    sampling_interval : float, optional
+        Seconds between samples. By default, times are the recording's own.
+    times : array-like, optional
+        Those of a stack. By default it is evenly spaced.
+    events : path, DataFrame or list of (onset, duration, label), optional
+        For the timeline, beside the recording's own. A file or frame is as in BIDS.
+    band : (float, float), optional
+        The frequencies to keep, in Hz.
+    notch : float, optional
+        The frequency of mains hum to remove.
+    filter : bool, default=True
+        Whether to remove drift or hum unasked, if it holds most of the variance.
+    n_windows, length, step, standardize, shrinkage
+        As in `window_covariances`: by default, 10 windows of z-scored channels. The
+        adaptive model chooses the length of its own.
+    rank : int or "all", optional
+        The principal components to fit. By default 10, past 20 channels.
+    metrics : str or list of str, optional
+        Any of "bures-wasserstein" ("bw"), "affine-invariant" ("ai") and "wls". By
+        default all three.
+    epsilons : float or list of float, optional
+        WLS's epsilon, or several. By default it is chosen on held-out windows.
+    adaptive : bool, default=True
+        Whether to fit `AdaptiveSmoother`, which gives the change points.
+    smooth : bool, default=False
+        Whether to add a `CovarianceSmoother` in each metric.
+    paper : bool, default=False
+        The paper's recipe alone: no penalty, epsilon 20, and no adaptive model.
+    bands : bool or int, optional
+        Bootstrap bands, from 199 or this many refits. By default there are rough
+        ones where they are cheap.
+    threshold : float, optional
+        The least entry of ``A_t`` that the networks draw.
+    pdf : bool, default=False
+        Whether to write each figure as PDF too.
+    seed : int, default=0
+        That of the test's surrogates and of the bootstrap.
+
+    Returns
+    -------
+    result : AnalysisResult
+
+    See Also
+    --------
+    AdaptiveSmoother, CovariancePathRegressionCV, stationarity_test : Its parts.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import geomstats_covpath as cp
+    >>> series = np.random.default_rng(0).standard_normal((1000, 3))
+    >>> series[600:, 2] *= 3
+    >>> result = cp.analyze(series, sampling_interval=0.1, metrics="ai", bands=False)
+    >>> result.outcome, result.change_points.round().tolist()
+    ('changes', [60.0])
+    >>> result.changes["channels"].tolist()
+    [['ch3']]
+    >>> result.write("results").name
+    'report.html'
+    """
     checked = Settings.of(**settings)
     with working(count_steps(checked), progress) as begin:
         try:

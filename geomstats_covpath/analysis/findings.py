@@ -8,10 +8,11 @@ from typing import Any
 
 from geomstats_covpath import datasets
 from geomstats_covpath.analysis.data import Data
+from geomstats_covpath.analysis.following import N_STEPS, Following, follow
 from geomstats_covpath.analysis.models import Comparison, compare, model_names
 from geomstats_covpath.analysis.preparation import prepare
 from geomstats_covpath.analysis.settings import Settings
-from geomstats_covpath.analysis.verdict import advice, judge
+from geomstats_covpath.analysis.verdict import ADAPTIVE, advice, judge
 from geomstats_covpath.io.series import file_digest, take_recording
 from geomstats_covpath.notes import Note, noting
 
@@ -24,13 +25,32 @@ class Findings:
     settings: Settings
     data: Data
     comparison: Comparison
+    following: Following | None
     judgement: dict[str, str]
     notes: list[Note]
+
+    @property
+    def scores(self) -> dict[str, dict[str, Any]]:
+        """Those of every model, by name."""
+        added = {ADAPTIVE: self.following.scores} if self.following else {}
+        return self.comparison.scores | added
+
+    @property
+    def models(self) -> dict[str, Any]:
+        """Every fitted estimator, by name."""
+        added = {ADAPTIVE: self.following.model} if self.following else {}
+        return self.comparison.models | added
+
+    @property
+    def followed(self) -> Following | None:
+        """The adaptive model's findings, if it beats the constant."""
+        return self.following if self.following and self.following.wins else None
 
 
 def count_steps(settings: Settings) -> int:
     """Return how many steps `examine` announces at most."""
-    return len(model_names(settings)) + (settings.bands != 0) + 2
+    optional = (settings.bands != 0) + N_STEPS * settings.follows
+    return len(model_names(settings)) + optional + 2
 
 
 def examine(
@@ -50,13 +70,17 @@ def examine(
         data = prepare(take_recording(recording, settings.reading), settings)
     data.dropped["notes"] += warned
     comparison = compare(data, settings, begin)
-    judgement = judge(comparison.scores, comparison.stationarity["p_value"])
     notes = data.dropped["notes"] + comparison.notes
+    following = follow(data, notes, begin) if settings.follows else None
+    account = following.account if following and following.wins else None
+    judgement = judge(comparison.scores, comparison.stationarity["p_value"], account)
     notes += advice(judgement["outcome"], comparison.scores)
     for example in (datasets.fmri, datasets.emg):
         if source["path"] == str(absolute(example.FILE)):
             notes.append(example.CREDIT)
-    return Findings(source, settings, data, comparison, judgement, [*map(Note, notes)])
+    return Findings(
+        source, settings, data, comparison, following, judgement, [*map(Note, notes)]
+    )
 
 
 def absolute(file: Path) -> Path:

@@ -31,8 +31,8 @@ _N_BAND_TIMES = 50
 # The refits behind bands that nobody asked for: 95% then rests on the two worst.
 _FEW_REFITS = 39
 _EXACT = 1e-20
-# Values past which fewer surrogates are drawn, as each costs a Fourier transform.
-_LONG_RECORDING = 500_000
+_N_SURROGATES = 999
+_LONG_RECORDING = 500_000  # values, past which resampling for bands is slow
 
 
 @dataclass
@@ -157,16 +157,17 @@ def _test(data: Data, seed: int, notes: list[str]) -> dict[str, Any]:
             "The stationarity test needs the series, not only its covariances."
         )
         return untested
-    count = 199 if _is_long(data) else 999
     try:
-        result = stationarity_test(data.windows, n_surrogates=count, random_state=seed)
+        result = stationarity_test(
+            data.windows, n_surrogates=_N_SURROGATES, random_state=seed
+        )
     except ValueError as error:
         notes.append(Note("No stationarity test: ", note_of(error)))
         return untested
     return {
         "p_value": result.p_value,
         "variance_ratio": result.variance_ratio,
-        "n_surrogates": count,
+        "n_surrogates": _N_SURROGATES,
     }
 
 

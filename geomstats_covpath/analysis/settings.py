@@ -64,6 +64,11 @@ class Settings:
         reading = {name: given.pop(name) for name in _READING if name in given}
         return cls(ReadOptions(**reading), **given)
 
+    @property
+    def follows(self) -> bool:
+        """Whether the adaptive model is fitted: the paper's recipe stands alone."""
+        return self.adaptive and not self.paper
+
     def __post_init__(self) -> None:
         for first, second, what in (
             ("n_windows", "length", "windows"),

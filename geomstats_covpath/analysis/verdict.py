@@ -4,22 +4,20 @@ import math
 from typing import Any
 
 from geomstats_covpath.geometry.space import METRIC_TITLES
-from geomstats_covpath.notes import (
-    Note,
-)
+from geomstats_covpath.notes import Note
 
 Summary = dict[str, Any]
 LEVEL = 0.05
 # Held-out errors are noisy: a difference counts from this share of the constant's.
 MARGIN = 0.05
-SMOOTH = "smooth-"
+SMOOTH, ADAPTIVE = "smooth-", "adaptive"
 
 
 def label(name: str) -> str:
     """Return a model's name for readers."""
     if name.startswith(SMOOTH):
         return f"{METRIC_TITLES[name.removeprefix(SMOOTH)]} smoother"
-    return METRIC_TITLES.get(name, "Constant")
+    return METRIC_TITLES.get(name, name.capitalize())
 
 
 def gains(model: dict[str, Any]) -> bool:
@@ -27,8 +25,13 @@ def gains(model: dict[str, Any]) -> bool:
     return bool(model["held_out_ratio"] <= 1 - MARGIN)
 
 
-def judge(models: dict[str, dict], p_value: float | None) -> dict[str, str]:
-    """Return the best model, the outcome in a word or two, and the verdict."""
+def judge(
+    models: dict[str, dict], p_value: float | None, account: str | None = None
+) -> dict[str, str]:
+    """Return the best model, the outcome in a word or two, and the verdict.
+
+    An `account` of the changes is given if the adaptive model beats the constant.
+    """
     ratios = {name: model["held_out_ratio"] for name, model in models.items()}
     ranked = sorted(
         (name for name in models if name != "constant"), key=ratios.__getitem__
@@ -46,6 +49,13 @@ def judge(models: dict[str, dict], p_value: float | None) -> dict[str, str]:
     else:
         fit = "on held-out windows the fitted paths are no better than a constant"
 
+    best, more = ranked[0] if gain else "constant", ""
+    if account:
+        others = fit if gain else "none clearly beats a constant"
+        more = f" {account} Of the other models, {others}."
+        best, gain = ADAPTIVE, True
+        fit = "the adaptive model predicts held-out windows better than a constant"
+
     if p_value is None:
         outcome = "path gains" if gain else "no gain"
         verdict = f"Change could not be tested, {'but' if gain else 'and'} {fit}."
@@ -61,8 +71,7 @@ def judge(models: dict[str, dict], p_value: float | None) -> dict[str, str]:
             f"The test finds no change in the covariance (p = {p_value:.2g}), "
             f"{'although' if gain else 'and'} {fit}."
         )
-    best = ranked[0] if gain else "constant"
-    return {"best_model": best, "outcome": outcome, "verdict": verdict}
+    return {"best_model": best, "outcome": outcome, "verdict": verdict + more}
 
 
 def advice(outcome: str, models: dict[str, dict]) -> list[str]:

@@ -183,7 +183,8 @@ def _backend(run: Run, n_files: int) -> Iterator[None]:
 def _write_cohort(summaries: dict[str, Summary], run: Run) -> Summary:
     outcomes = Counter(s.get("outcome", "failed") for s in summaries.values())
     counts = "; ".join(f"{outcome}: {n}" for outcome, n in outcomes.most_common())
-    shown = ("input", "error", "stationarity", "models", "best_model", "outcome")
+    shown = ["input", "error", "stationarity", "models", "best_model", "outcome"]
+    shown += ["change_points"]
     cohort = {
         "format_version": FORMAT_VERSION,
         "program": PROGRAM,

@@ -64,6 +64,9 @@ class AdaptiveSmoother(PathEstimator):
         changes by it: a long recording has many that are certain but slight.
     effective_samples_ : ndarray, shape=[n_times]
         The independent Gaussian samples that the data at each time are worth.
+    memory_ : int
+        How many windows after each resemble it even if nothing changes. Leave as
+        many out around a window that you hold out.
     normalized_error_, constant_error_ : float
         ``sum w |P - S|^2 / sum w |S|^2`` for the path and for the mean covariance.
     converged_ : bool
@@ -146,7 +149,7 @@ class AdaptiveSmoother(PathEstimator):
             )
         self._root, self._times = np.linalg.cholesky(mean), windows.times
         evidence = weigh(windows, self._whitened(windows), n_samples is not None)
-        self._blend = blend = Blend.fit(evidence, partial(_folds, windows))
+        self._blend = blend = Blend.fit(evidence, partial(purged_folds, windows))
         points = blend.points
 
         self.weights_ = dict(zip(KINDS, blend.weights.tolist(), strict=True))
@@ -156,6 +159,7 @@ class AdaptiveSmoother(PathEstimator):
         )
         self.change_points_ = _midway(windows.times, gaps)
         self.effective_samples_ = evidence.counts
+        self.memory_ = evidence.longest_memory
         self.converged_ = blend.converged
         self._keep_path(self._joined(points), data)
         _warn_of_trouble(points, self.converged_)
@@ -191,13 +195,15 @@ def _midway(values: Array, gaps: Array) -> Array:
     return (values[gaps] + values[gaps + 1]) / 2
 
 
-def _folds(windows: Observations, memory: int) -> list[Fold]:
+def purged_folds(
+    windows: Observations, memory: int, n_folds: int = _N_FOLDS
+) -> list[Fold]:
     """Keep the windows that resemble a held-out one out of its fit, too."""
     assert windows.spans is not None
     first, last = windows.spans.T
     reached = np.minimum(np.arange(len(windows)) + memory, len(windows) - 1)
     spans = np.column_stack([first, np.maximum(last, windows.times[reached])])
-    return held_out_folds(replace(windows, spans=spans), _N_FOLDS)
+    return held_out_folds(replace(windows, spans=spans), n_folds)
 
 
 def _warn_of_trouble(whitened: Array, converged: bool) -> None:

@@ -1,22 +1,27 @@
 """The figures of one recording, with their captions."""
 
-import io
+import itertools
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from geomstats_covpath import visualization
 from geomstats_covpath.analysis.data import Data
+from geomstats_covpath.analysis.findings import Findings
 from geomstats_covpath.analysis.models import Comparison
 from geomstats_covpath.analysis.settings import Settings
 from geomstats_covpath.analysis.verdict import SMOOTH, gains, label
 from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.learning.bootstrap import Bands
-from geomstats_covpath.notes import (
-    Note,
+from geomstats_covpath.notes import Note
+from geomstats_covpath.report.change_figures import change_drawings
+from geomstats_covpath.report.pictures import (
+    Drawing,
+    Picture,
+    new_figure,
+    picture_of,
+    time_label,
 )
 from geomstats_covpath.visualization.common import label_room
 from geomstats_covpath.visualization.entries import N_ENTRIES, panel_grid
@@ -27,54 +32,28 @@ from geomstats_covpath.visualization.snapshots import (
     snapshot_grid,
 )
 
-_DPI = 180
-_Drawing = tuple[str, str, str, Figure]  # file stem, title, caption, figure
+_OF_COMPONENTS = " Data and fits are those of the principal components kept."
 
 
-@dataclass(frozen=True)
-class Picture:
-    """A rendered figure."""
-
-    name: str
-    title: str
-    caption: str
-    png: bytes
-    pdf: bytes | None
-    css_width: int
-
-
-def draw(data: Data, comparison: Comparison, settings: Settings) -> list[Picture]:
+def draw(findings: Findings) -> list[Picture]:
     """Render every figure that suits this result."""
-    pictures = []
-    for name, title, caption, figure in _drawings(data, comparison, settings):
-        png = _render(figure, "png")
-        figure.set_layout_engine("none")  # it is laid out: do not do so again
-        pdf = _render(figure, "pdf") if settings.pdf else None
-        if data.components is not None and name != "spectrum":
-            caption += " Data and fits are those of the principal components kept."
-        width = round(110 * figure.get_figwidth())
-        pictures.append(Picture(name, title, caption, png, pdf, width))
-    return pictures
-
-
-def _render(figure: Figure, kind: str) -> bytes:
-    content = io.BytesIO()
-    undated = {"CreationDate": None} if kind == "pdf" else None
-    figure.savefig(content, format=kind, dpi=_DPI, metadata=undated)
-    return content.getvalue()
-
-
-def _figure(size: tuple[float, float]) -> Figure:
-    return Figure(figsize=size, layout="constrained")
-
-
-def _time_label(data: Data) -> str:
-    return f"Time ({data.time_unit})" if data.time_unit else "Time"
+    data, settings = findings.data, findings.settings
+    drawings = itertools.chain(
+        change_drawings(findings.followed) if findings.followed else (),
+        _drawings(data, findings.comparison, settings),
+    )
+    reduced = data.components is not None
+    return [
+        picture_of(
+            each, settings.pdf, _OF_COMPONENTS * (reduced and each[0] != "spectrum")
+        )
+        for each in drawings
+    ]
 
 
 def _drawings(
     data: Data, comparison: Comparison, settings: Settings
-) -> Iterator[_Drawing]:
+) -> Iterator[Drawing]:
     for smooth in (False, True)[: 1 + settings.smooth]:
         yield _entries(data, comparison, smooth)
     if comparison.featured is None:
@@ -87,17 +66,17 @@ def _drawings(
         yield _rates(data, name, path, comparison.bands)
     yield _spectrum(data, name, path)
     if len(data.channels) == 2 and data.components is None:
-        figure = _figure((8.4, 0.7 * len(comparison.paths) + 0.7))
+        figure = new_figure((8.4, 0.7 * len(comparison.paths) + 0.7))
         paths = {label(key): each for key, each in comparison.paths.items()}
         ax = visualization.plot_ellipses(paths, ax=figure.subplots())
-        ax.set_xlabel(_time_label(data))
+        ax.set_xlabel(time_label(data))
         caption = (
             "Each fitted path as ellipses of one standard deviation, on one scale."
         )
         yield "ellipses", "Ellipses", caption, figure
 
 
-def _entries(data: Data, comparison: Comparison, smooth: bool) -> _Drawing:
+def _entries(data: Data, comparison: Comparison, smooth: bool) -> Drawing:
     names = [name for name in comparison.paths if name.startswith(SMOOTH) == smooth]
     n = len(data.shown_names)
     shape, size = panel_grid(min(N_ENTRIES, n * (n + 1) // 2))
@@ -112,14 +91,14 @@ def _entries(data: Data, comparison: Comparison, smooth: bool) -> _Drawing:
         bands = {featured: (comparison.bands.times, band.lower, band.upper)}
         level = f"{comparison.bands.level:.0%}"
         caption += f" Shaded: the pointwise {level} bootstrap band of {featured}."
-    figure = _figure(size)
+    figure = new_figure(size)
     visualization.plot_entries(
         {label(name): data.shown_path(comparison.paths[name]) for name in names},
         data.times,
         data.shown(data.covariances),
         bands=bands,
         channels=data.shown_names,
-        time_label=_time_label(data),
+        time_label=time_label(data),
         ax=figure.subplots(*shape, sharex=True),
     )
     if smooth:
@@ -127,16 +106,16 @@ def _entries(data: Data, comparison: Comparison, smooth: bool) -> _Drawing:
     return "entries", "Entries over time", caption, figure
 
 
-def _rates(data: Data, name: str, path: CovariancePath, bands: Bands) -> _Drawing:
+def _rates(data: Data, name: str, path: CovariancePath, bands: Bands) -> Drawing:
     band, n = bands.system_matrix, len(data.shown_names)
     shape, size = panel_grid(min(N_ENTRIES, n * n))
-    figure = _figure(size)
+    figure = new_figure(size)
     visualization.plot_entries(
         path,
         bands=(bands.times, band.lower, band.upper),
         system_matrix=True,
         channels=data.shown_names,
-        time_label=_time_label(data),
+        time_label=time_label(data),
         ax=figure.subplots(*shape, sharex=True),
     )
     caption = (
@@ -154,7 +133,7 @@ def _snapshot_rows(data: Data) -> np.ndarray:
 
 def _networks(
     data: Data, name: str, path: CovariancePath, threshold: float | None, gain: bool
-) -> _Drawing:
+) -> Drawing:
     rows, names = _snapshot_rows(data), data.shown_names
     shown = data.shown_path(path)
     if threshold is not None and any(
@@ -170,7 +149,7 @@ def _networks(
         )
         threshold = None
     size, grid = snapshot_grid(len(rows), names, len(names))
-    figure = _figure(size)
+    figure = new_figure(size)
     visualization.plot_snapshots(
         shown,
         data.times[rows],
@@ -192,11 +171,11 @@ def _networks(
     return "networks", f"Covariances and networks: {name}", caption, figure
 
 
-def _observed(data: Data) -> _Drawing:
+def _observed(data: Data) -> Drawing:
     rows, names = _snapshot_rows(data), data.shown_names
     room = label_room(names, len(names))
     side = 2.0 if len(names) <= FEW_NODES else 2.6
-    figure = _figure((side * len(rows) + room + 1.3, side + room + 0.3))
+    figure = new_figure((side * len(rows) + room + 1.3, side + room + 0.3))
     plot_covariance_row(
         figure.subplots(1, len(rows)),
         data.times[rows],
@@ -212,11 +191,11 @@ def _observed(data: Data) -> _Drawing:
     return "covariances", "Covariances", caption, figure
 
 
-def _spectrum(data: Data, name: str, path: CovariancePath) -> _Drawing:
-    figure = _figure((9.6, 3.3))
+def _spectrum(data: Data, name: str, path: CovariancePath) -> Drawing:
+    figure = new_figure((9.6, 3.3))
     left, right = figure.subplots(1, 2)
-    visualization.plot_eigenvalues(path, time_label=_time_label(data), ax=left)
-    visualization.plot_turning(path, time_label=_time_label(data), ax=right)
+    visualization.plot_eigenvalues(path, time_label=time_label(data), ax=left)
+    visualization.plot_turning(path, time_label=time_label(data), ax=right)
     caption = (
         f"The eigenvalues of the {name} fit, and how far the eigenvectors of the "
         "largest have turned."

@@ -12,6 +12,7 @@ from geomstats_covpath.notes import Note, Spelling, noting
 from geomstats_covpath.report import tables
 from geomstats_covpath.report.figures import draw
 from geomstats_covpath.report.page import recording_report
+from geomstats_covpath.report.slider import slider
 from geomstats_covpath.report.summary import PAGE, SUMMARY, summarize, to_json
 
 _MISSING_GLYPHS = "The figures' font lacks some characters of the channel names."
@@ -22,13 +23,17 @@ def result_files(findings: Findings, spelling: Spelling) -> dict[str, bytes]:
     data, comparison = findings.data, findings.comparison
     warned: list[Note] = []
     with noting(warned), matplotlib.rc_context({"pdf.fonttype": 42}):
-        pictures = draw(data, comparison, findings.settings)
+        pictures = draw(findings)
     # Matplotlib warns once for each character.
     drawing = (_MISSING_GLYPHS if note.startswith("Glyph") else note for note in warned)
 
     files = {
-        f"{name}.npz": path_to_bytes(path) for name, path in comparison.paths.items()
+        f"{name}.npz": path_to_bytes(model.path_)
+        for name, model in findings.models.items()
+        if name != "constant"
     }
+    if findings.followed and findings.followed.change_points:
+        files["change_points.csv"] = tables.changes_csv(findings.followed.changes)
     files |= _tables(data, comparison)
     for picture in pictures:
         files[f"{picture.name}.png"] = picture.png
@@ -39,7 +44,8 @@ def result_files(findings: Findings, spelling: Spelling) -> dict[str, bytes]:
         "files": sorted([*files, PAGE]),
     }
     files[SUMMARY] = to_json(summary, spelling).encode()
-    page = recording_report(json.loads(files[SUMMARY]), pictures)
+    explorer = slider(findings.followed) if findings.followed else ""
+    page = recording_report(json.loads(files[SUMMARY]), pictures, explorer)
     return files | {PAGE: page.encode(errors="replace")}
 
 

@@ -28,12 +28,14 @@ _LIBRARIES = (
 
 def summarize(findings: Findings) -> Summary:
     """Return every number, and how it was made."""
-    data, comparison = findings.data, findings.comparison
+    data, comparison, followed = findings.data, findings.comparison, findings.followed
     return {
         "format_version": FORMAT_VERSION,
         "program": PROGRAM,
         **findings.judgement,
-        "models": comparison.scores,
+        "models": findings.scores,
+        "change_points": followed.change_points if followed else [],
+        "changes": [*map(asdict, followed.changes)] if followed else [],
         "stationarity": comparison.stationarity,
         "featured_model": comparison.featured,
         "bands": comparison.bands
@@ -51,7 +53,9 @@ def summarize(findings: Findings) -> Summary:
             "time_unit": data.time_unit,
             "n_samples": None,
             **data.about_series,
+            "columns": [column._asdict() for column in data.columns],
         },
+        "events": [event._asdict() for event in data.events],
         "dropped": data.dropped,
         "settings": stored_settings(findings.settings),
         "seed": findings.settings.seed,

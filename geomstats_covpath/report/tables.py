@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from geomstats_covpath.analysis.changes import Change
 from geomstats_covpath.analysis.verdict import Summary
 from geomstats_covpath.numerics.linalg import Array
 
@@ -47,6 +48,13 @@ def components_csv(
     return _encode(pd.DataFrame({"weight": components.ravel()}, index).reset_index())
 
 
+def changes_csv(changes: Sequence[Change]) -> bytes:
+    """Tabulate the change points."""
+    rows = [(c.start, c.probability, c.size, c.description) for c in changes]
+    columns = ["time", "probability", "size", "description"]
+    return _encode(pd.DataFrame(rows, columns=columns))
+
+
 def cohort_csv(summaries: Mapping[str, Summary]) -> bytes:
     """Tabulate a cohort: one row for each recording and model."""
     rows = []
@@ -63,9 +71,7 @@ def cohort_csv(summaries: Mapping[str, Summary]) -> bytes:
         shared["p_value"] = summary["stationarity"]["p_value"]
         shared |= {key: summary[key] for key in ("outcome", "best_model")}
         for model, scores in summary["models"].items():
-            rows.append(
-                shared | {"model": model} | {k: scores[k] for k in _MODEL_COLUMNS}
-            )
+            rows.append(shared | {"model": model} | scores)
     columns = [
         "recording",
         "model",
@@ -74,7 +80,9 @@ def cohort_csv(summaries: Mapping[str, Summary]) -> bytes:
         "best_model",
         "outcome",
     ]
-    return _encode(pd.DataFrame(rows, columns=[*columns, "error", "file"]))
+    return _encode(
+        pd.DataFrame(rows, columns=[*columns, "error", "file", "held_out_gain"])
+    )
 
 
 def _as_text(name: str) -> str:

@@ -1,6 +1,6 @@
 """A summary as sentences and table cells, for the terminal and the page."""
 
-from geomstats_covpath.analysis.verdict import Summary, label
+from geomstats_covpath.analysis.verdict import ADAPTIVE, Summary, label
 
 MODEL_HEADER = [
     "Model",
@@ -15,6 +15,7 @@ COHORT_HEADER = [
     "p-value",
     "Best model",
     "Best path vs constant",
+    "Adaptive gain",
     "Outcome",
 ]
 
@@ -24,6 +25,7 @@ def recording_text(summary: Summary) -> str:
     paragraphs = [
         f"{summary['input']['name']}: {describe_data(summary)}",
         _table(MODEL_HEADER, model_rows(summary)),
+        *describe_adaptive(summary),
         f"{describe_test(summary)}\n{summary['verdict']}",
     ]
     if summary["notes"]:
@@ -67,8 +69,22 @@ def describe_test(summary: Summary) -> str:
     )
 
 
+def describe_adaptive(summary: Summary) -> list[str]:
+    """Give the adaptive model's score in one sentence, if it was fitted."""
+    if (model := summary["models"].get(ADAPTIVE)) is None:
+        return []
+    length = f" of {model['window_length']}" if model["window_length"] else ""
+    shares = sorted(model["weights"].items(), key=lambda item: -item[1])
+    blend = ", ".join(f"{share:.0%} {kind}" for kind, share in shares if share)
+    return [
+        f"Adaptive model, on {model['n_windows']} windows{length}: {blend}.\n"
+        f"Held-out gain over a constant: {model['held_out_gain']:z.3f} ± "
+        f"{model['held_out_gain_error']:.3f} nats a sample"
+    ]
+
+
 def model_rows(summary: Summary) -> list[list[str]]:
-    """Return the cells of the table of models."""
+    """Return the cells of the table of models that share the same windows."""
     return [
         [
             label(name),
@@ -79,23 +95,25 @@ def model_rows(summary: Summary) -> list[list[str]]:
             "constant" if model["penalty"] == "inf" else _cell(model["penalty"], ".3g"),
         ]
         for name, model in summary["models"].items()
+        if name != ADAPTIVE
     ]
 
 
 def cohort_row(name: str, summary: Summary) -> list[str]:
     """Return one recording's cells in the table of a cohort."""
     if "error" in summary:
-        return [name, "-", "-", "-", "failed"]
+        return [name, "-", "-", "-", "-", "failed"]
     ratios = [
         float(model["held_out_ratio"])
         for key, model in summary["models"].items()
-        if key != "constant"
+        if key not in ("constant", ADAPTIVE)
     ]
     return [
         name,
         _cell(summary["stationarity"]["p_value"], ".2g"),
         label(summary["best_model"]),
         _cell(min(ratios), ".2f"),
+        _cell(summary["models"].get(ADAPTIVE, {}).get("held_out_gain"), "z.3f"),
         summary["outcome"],
     ]
 

@@ -7,6 +7,7 @@ from geomstats_covpath.visualization.heat_map import plot_heat_map
 from geomstats_covpath.visualization.network import plot_network
 from geomstats_covpath.visualization.snapshots import plot_snapshots
 from geomstats_covpath.visualization.spectrum import plot_eigenvalues, plot_turning
+from geomstats_covpath.visualization.timeline import plot_timeline
 
 __all__ = [
     "plot_eigenvalues",
@@ -16,5 +17,6 @@ __all__ = [
     "plot_heat_map",
     "plot_network",
     "plot_snapshots",
+    "plot_timeline",
     "plot_turning",
 ]

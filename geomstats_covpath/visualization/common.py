@@ -48,12 +48,17 @@ def channel_names(channels: Sequence[object] | None, n: int) -> list[str]:
     names = [str(name) for name in (range(1, n + 1) if channels is None else channels)]
     if len(names) != n:
         raise ValueError(f"channels has {len(names)} names for {n} x {n} matrices.")
-    if n > 1 and max(map(len, names)) > 12:
+    return [literal(name) for name in short_names(names)]
+
+
+def short_names(names: list[str]) -> list[str]:
+    """Drop what long names share, and cut the middle out of any that stay long."""
+    if len(names) > 1 and max(map(len, names)) > 12:
         # Atlas labels share a prefix, as in "7Networks_LH_Vis_1".
         prefix = re.sub(r"[^\W_]*$", "", os.path.commonprefix(names))
         if all(len(name) > len(prefix) for name in names):
             names = [name.removeprefix(prefix) for name in names]
-    return [literal(_shortened(name)) for name in names]
+    return [_shortened(name) for name in names]
 
 
 def label_room(channels: Sequence[object] | None, n: int) -> float:
@@ -71,9 +76,9 @@ def literal(text: str) -> str:
     return printable.replace("$", r"\$")
 
 
-def time_texts(times: Array) -> list[str]:
+def time_texts(times: Array, least_digits: int = 4) -> list[str]:
     """Write times with few digits, but enough to tell them apart."""
-    for digits in range(4, 18):
+    for digits in range(least_digits, 18):
         texts = [f"{time:.{digits}g}" for time in times]
         if len(set(texts)) == len(set(times)) and not any("e+" in t for t in texts):
             break

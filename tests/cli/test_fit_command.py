@@ -11,7 +11,7 @@ import pytest
 from geomstats_covpath.cli import main
 from geomstats_covpath.datasets import load_fmri
 from geomstats_covpath.io import load
-from geomstats_covpath.report import figures, files
+from geomstats_covpath.report import figures, files, pictures
 
 QUICK = ["--paper", "--metrics", "ai", "--windows", "5"]
 AWKWARD = ["<b>", "=1+1", "$x_ $"]
@@ -31,7 +31,7 @@ def turning(n_samples=600, n_channels=2):
 def fit(tmp_path, capsys, monkeypatch):
     """Run the command in an empty folder; return its status, output and summary."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(figures, "_DPI", 20)
+    monkeypatch.setattr(pictures, "_DPI", 20)
     turning().to_csv("a.csv", index=False)
 
     def fit(*arguments, draw=False):

@@ -25,12 +25,18 @@ def find_change_points(
         left[near] = np.maximum(left[near] - np.diff(taken, prepend=0), 0)
         found[gap] = taken[-1]
     gaps = np.array(sorted(found), int)
-    return gaps, np.array([found[gap] for gap in gaps.tolist()]), _sizes(points, gaps)
+    means = segment_means(points, gaps + 1)
+    shares = np.array([found[gap] for gap in gaps.tolist()])
+    return gaps, shares, distances(means[:-1], means[1:])
 
 
-def _sizes(points: Array, gaps: Array) -> Array:
-    """Return the affine-invariant distances between the means of the segments."""
-    means = np.array([part.mean(axis=0) for part in np.split(points, gaps + 1)])
-    ratios = congruence(np.linalg.inv(np.linalg.cholesky(means[:-1])), means[1:])
+def segment_means(points: Array, cuts: Array) -> Array:
+    """Return the means of the points between `cuts`, the rows that start a segment."""
+    return np.array([part.mean(axis=0) for part in np.split(points, cuts)])
+
+
+def distances(before: Array, after: Array) -> Array:
+    """Return affine-invariant distances, which stay finite next to a silent point."""
+    ratios = congruence(np.linalg.inv(np.linalg.cholesky(before)), after)
     values = np.maximum(np.linalg.eigvalsh(ratios), np.finfo(float).tiny)
     return np.linalg.norm(np.log(values), axis=-1)

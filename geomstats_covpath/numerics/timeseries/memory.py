@@ -40,6 +40,12 @@ class Memory:
             lag *= 2
         return cls(correlations, len(white), min(2 * lag, len(correlations)))
 
+    @property
+    def inflation(self) -> float:
+        """The rows that are worth one independent sample of a covariance."""
+        n = self.correlations.shape[1]
+        return max(1.0, self._variance(np.ones(self.reach)) / n)
+
     def kept_share(self, length: int) -> float:
         """Return the share of a covariance's variance that lies within such blocks."""
         within = 1 - np.arange(1, min(length, self.reach + 1)) / length

@@ -1,0 +1,50 @@
+"""Figures as bytes, with their captions."""
+
+import io
+from dataclasses import dataclass
+
+from matplotlib.figure import Figure
+
+from geomstats_covpath.analysis.data import Data
+
+_DPI = 180
+Drawing = tuple[str, str, str, Figure]  # file stem, title, caption, figure
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A rendered figure."""
+
+    name: str
+    title: str
+    caption: str
+    png: bytes
+    pdf: bytes | None
+    css_width: int
+
+
+def picture_of(drawing: Drawing, with_pdf: bool, remark: str) -> Picture:
+    """Render a drawing, and add a `remark` to its caption."""
+    name, title, caption, figure = drawing
+    png = _render(figure, "png")
+    figure.set_layout_engine("none")  # it is laid out: do not do so again
+    pdf = _render(figure, "pdf") if with_pdf else None
+    width = round(110 * figure.get_figwidth())
+    return Picture(name, title, caption + remark, png, pdf, width)
+
+
+def _render(figure: Figure, kind: str) -> bytes:
+    content = io.BytesIO()
+    undated = {"CreationDate": None} if kind == "pdf" else None
+    figure.savefig(content, format=kind, dpi=_DPI, metadata=undated)
+    return content.getvalue()
+
+
+def new_figure(size: tuple[float, float]) -> Figure:
+    """Return a figure that pyplot does not know of."""
+    return Figure(figsize=size, layout="constrained")
+
+
+def time_label(data: Data) -> str:
+    """Return the label of a time axis."""
+    return f"Time ({data.time_unit})" if data.time_unit else "Time"
