@@ -12,10 +12,10 @@ paper
     peer is SciPy's least_squares with finite differences, on a Cholesky factor and
     a general matrix, from the first window at rest, for at most 150 evaluations.
 geodesic
-    Geodesic regression on 10 windows of the Yeo networks and of LCau...LMTG. The
-    peer is geomstats' GeodesicRegression with its built-in metric and its defaults,
-    started at the Frechet mean, on the autograd backend (it needs derivatives). Both
-    results are scored by the built-in metric's mean squared distance.
+    Geodesic regression on 10 windows of the Yeo networks and of the first 7 bundled
+    regions. The peer is geomstats' GeodesicRegression with its built-in metric and its
+    defaults, started at the Frechet mean, on the autograd backend (it needs
+    derivatives). Both results are scored by the built-in mean squared distance.
 large
     The 100 parcels in 7 windows at penalty 0.1, in a process of its own.
 held-out
@@ -55,6 +55,9 @@ METRICS: dict[str, dict[str, float]] = {
     "affine-invariant": {},
     "wls": {"epsilon": EPSILON},
 }
+LABELS = dict(
+    zip(METRICS, ["Bures-Wasserstein", "Affine-invariant", "WLS"], strict=True)
+)
 BUILT_IN = {
     "bures-wasserstein": spd_matrices.SPDBuresWassersteinMetric,
     "affine-invariant": spd_matrices.SPDAffineMetric,
@@ -94,70 +97,65 @@ def transitions(metric: str, matrix: np.ndarray, times: np.ndarray) -> np.ndarra
         return np.eye(len(matrix)) - t * matrix
     if metric == "affine-invariant":
         return expm(t * matrix)
-    turn = (1 + EPSILON) * (matrix - matrix.T) / 2
-    return expm(t * turn) @ expm(t * (matrix - turn))
+    spin = (1 + EPSILON) * (matrix - matrix.T) / 2
+    return expm(t * spin) @ expm(t * (matrix - spin))
 
 
 def finite_difference_fit(metric: str, times: np.ndarray, targets: np.ndarray) -> float:
     n = targets.shape[-1]
     lower = np.tril_indices(n)
 
-    def misses(unknowns: np.ndarray) -> np.ndarray:
+    def residuals(unknowns: np.ndarray) -> np.ndarray:
         factor = np.zeros((n, n))
         factor[lower] = unknowns[n * n :]
         moved = transitions(metric, unknowns[: n * n].reshape(n, n), times) @ factor
         return (moved @ moved.mT - targets).ravel()
 
     start = np.append(np.zeros(n * n), np.linalg.cholesky(targets[0])[lower])
-    return 2 * least_squares(misses, start, max_nfev=150).cost / np.sum(targets**2)
+    return 2 * least_squares(residuals, start, max_nfev=150).cost / np.sum(targets**2)
 
 
 def paper(data: Path) -> None:
     def rows() -> Iterator[list]:
-        results = []
-        for name, series in fmri_recordings(data).items():
-            windows = windows_of(series)
-            models = [cp.CovariancePathRegression(space_of(7, m)) for m in METRICS]
-            ours = [cpu_timed(model.fit, *windows) for model in models]
-            peer = [cpu_timed(finite_difference_fit, m, *windows) for m in METRICS]
-            own_time, peer_time = (sum(t for t, _ in runs) for runs in (ours, peer))
-            errors = [
-                error
-                for model, (_, other) in zip(models, peer, strict=True)
-                for error in (model.normalized_error_, other)
-            ]
-            results.append([own_time, peer_time, peer_time / own_time, *errors])
-            converged = sum(model.converged_ for model in models)
-            yield [name, *results[-1][:3], *(f"{e:.4f}" for e in errors), converged]
-        median = np.median(results, axis=0)
-        yield ["median", *median[:3], *(f"{e:.4f}" for e in median[3:]), ""]
+        sets = list(map(windows_of, fmri_recordings(data).values()))
+        for metric, label in LABELS.items():
+            results = []
+            for windows in sets:
+                model = cp.CovariancePathRegression(space_of(7, metric))
+                seconds, _ = cpu_timed(model.fit, *windows)
+                peer_seconds, peer = cpu_timed(finite_difference_fit, metric, *windows)
+                own = model.normalized_error_
+                counts = own < 0.99 * peer, peer < 0.99 * own, model.converged_
+                results.append([seconds, peer_seconds / seconds, own, peer, *counts])
+            medians, counts = np.split(np.array(results), [4], axis=1)
+            yield [label, *np.median(medians, axis=0), *counts.sum(axis=0)]
 
-    errors = [f"{m}{who}" for m in ("BW", "AI", "WLS") for who in ("", ", peer")]
-    header = ["Recording", "Ours (s)", "Peer (s)", "Speed-up", *errors, "Converged"]
-    print_table("The paper's three fits: time and normalised error", header, rows())
+    header = ["Family", "Time (s)", "Speed-up", "Error", "SciPy's error"]
+    header += ["Lower by 1%", "Higher by 1%", "Converged"]
+    print_table("The paper's fit: medians and counts over 8 recordings", header, rows())
 
 
 def geodesic(data: Path) -> None:
     def rows() -> Iterator[list]:
         recordings = fmri_recordings(data)
-        for name in ("LCau...LMTG", "Yeo networks"):
-            times, targets = windows_of(recordings[name])
-            for metric, built_in in BUILT_IN.items():
-                model = cp.CovariancePathRegression(
-                    space_of(7, metric), loss="distance", system="geodesic"
-                )
-                space = spd_matrices.SPDMatrices(7, equip=False)
-                space.equip_with_metric(built_in)
-                peer = GeodesicRegression(space, initialization="frechet")
-                seconds, losses = [], []
-                for learner in (model, peer):
-                    seconds.append(cpu_timed(learner.fit, times, targets)[0])
-                    misses = space.metric.squared_dist(learner.predict(times), targets)
-                    losses.append(f"{misses.mean():.7f}")
-                yield [name, metric, *seconds, seconds[1] / seconds[0], *losses]
+        chosen = next(iter(recordings.values())), recordings["Yeo networks"]
+        for metric, built_in in BUILT_IN.items():
+            space = spd_matrices.SPDMatrices(7, equip=False).equip_with_metric(built_in)
+            model = cp.CovariancePathRegression(
+                space_of(7, metric), loss="distance", system="geodesic"
+            )
+            peer = GeodesicRegression(space, initialization="frechet")
+            seconds, losses = np.zeros((2, 2))
+            for times, targets in map(windows_of, chosen):
+                for k, learner in enumerate([model, peer]):
+                    seconds[k] += cpu_timed(learner.fit, times, targets)[0] / 2
+                    squares = space.metric.squared_dist(learner.predict(times), targets)
+                    losses[k] += squares.mean() / 2
+            speed = seconds[0], seconds[1] / seconds[0]
+            yield [LABELS[metric], *speed, *map("{:.5f}".format, losses)]
 
-    header = ["Recording", "Metric", "Ours (s)", "Peer (s)", "Speed-up"]
-    print_table("Geodesic regression", [*header, "Loss", "Loss, peer"], rows())
+    header = ["Metric", "Time (s)", "Speed-up", "Loss", "geomstats' loss"]
+    print_table("Geodesic regression: means over 2 recordings", header, rows())
 
 
 def large(data: Path) -> None:
@@ -166,44 +164,39 @@ def large(data: Path) -> None:
         for metric in METRICS:
             model = cp.CovariancePathRegression(space_of(100, metric), penalty=0.1)
             seconds, _ = cpu_timed(model.fit, *windows)
-            outcome = [model.n_iter_, model.stop_reason_, model.normalized_error_]
-            yield [metric, seconds, peak_memory_mb(), *outcome, model.constant_error_]
+            outcome = [model.converged_, model.normalized_error_, model.constant_error_]
+            yield [LABELS[metric], seconds, peak_memory_mb(), *outcome]
 
-    header = ["Family", "Time (s)", "Peak so far (MB)", "Iterations", "Stop", "Error"]
-    print_table("100 channels, 7 windows", [*header, "Constant"], rows())
+    header = ["Family", "Time (s)", "Peak memory (MB)", "Converged", "Error"]
+    print_table("100 channels, 7 windows", [*header, "Error of the constant"], rows())
 
 
-def held_out_ratios(series: np.ndarray) -> list[float]:
-    """Return the cross-validated families' ratios, then the other two kinds."""
+def held_out_ratios(series: np.ndarray, metric: str) -> list[float]:
+    """Return the ratios when cross-validated, in hindsight, and without a penalty."""
     times, targets = windows_of(series)
+    space = space_of(series.shape[1], metric)
+    model = cp.CovariancePathRegressionCV(space)
+    model.fit(times, targets, spans=np.column_stack([times, times]))
     folds = PredefinedSplit(np.arange(len(times)) % 5)
-    chosen, hindsight, plain = [], [], []
-    for metric in METRICS:
-        space = space_of(series.shape[1], metric)
-        model = cp.CovariancePathRegressionCV(space)
-        model.fit(times, targets, spans=np.column_stack([times, times]))
-        constant = model.constant_held_out_error_
-        chosen.append(model.held_out_error_ / constant)
-        hindsight.append(model.cv_results_["error"].min() / constant)
-        paper_fit = cp.CovariancePathRegression(space)
-        misses = cross_val_predict(paper_fit, times, targets, cv=folds) - targets
-        plain.append(np.sum(misses**2) / np.sum(targets**2) / constant)
-    return chosen + hindsight + plain
+    paper_fit = cp.CovariancePathRegression(space)
+    residuals = cross_val_predict(paper_fit, times, targets, cv=folds) - targets
+    plain = np.sum(residuals**2) / np.sum(targets**2)
+    errors = model.held_out_error_, model.cv_results_["error"].min(), plain
+    return [error / model.constant_held_out_error_ for error in errors]
 
 
 def held_out(data: Path) -> None:
     def rows() -> Iterator[list]:
-        for name, series in fmri_recordings(data).items():
-            yield [f"fMRI, {name}", *(f"{r:.3f}" for r in held_out_ratios(series))]
-        ratios = np.array([held_out_ratios(series) for series in emg_stretches()])
-        for name, share in {"best": 0, "median": 0.5, "worst": 1}.items():
-            quantiles = np.quantile(ratios, share, axis=0)
-            yield [f"EMG, {name} of {len(ratios)}", *(f"{r:.3f}" for r in quantiles)]
-        yield ["EMG, stretches at or under 0.6", *np.sum(ratios <= 0.6, axis=0)]
+        kinds = {"fMRI": fmri_recordings(data).values(), "EMG": list(emg_stretches())}
+        for kind, recordings in kinds.items():
+            for metric, label in LABELS.items():
+                ratios = [held_out_ratios(series, metric) for series in recordings]
+                quantiles = np.quantile(ratios, [0.5, 0, 1], axis=0)
+                cells = map("{:.2f} ({:.2f} to {:.2f})".format, *quantiles)
+                yield [kind, label, *cells]
 
-    kinds = "CV", "hindsight", "no penalty"
-    names = [f"{m}, {how}" for how in kinds for m in ("BW", "AI", "WLS")]
-    print_table("Held-out error over the constant's", ["Data", *names], rows())
+    header = ["Data", "Family", "Cross-validated", "Best in hindsight", "No penalty"]
+    print_table("Held-out error over the constant's: median (range)", header, rows())
 
 
 PARTS = {"paper": paper, "geodesic": geodesic, "large": large, "held-out": held_out}

@@ -2,8 +2,8 @@
 
     python benchmarks/smoothing.py --data DIR [cost] [real] [simulated]
 
-DIR holds mica_yeo7.tsv. The smoother has its defaults, with the affine-invariant (AI),
-Bures-Wasserstein (BW) or WLS metric (epsilon = 1). Its peers average the same windows,
+DIR holds mica_yeo7.tsv. The smoother has its defaults, with the affine-invariant,
+Bures-Wasserstein or WLS metric (epsilon = 1). Its peers average the same windows,
 to both sides, with equal or exponentially falling weights. Their width is the best of
 40, or the constant, on the smoother's own folds and by its own loss. "Hindsight" picks
 the width on the test data instead, which no method could do.
@@ -18,7 +18,7 @@ real
     bundled regions in four groups, in windows of 10, and the Yeo networks, in windows
     of 15; each third of it is held out in turn.
 simulated
-    5 channels, 2,000 samples, 50 windows, 5 series a row. "AR" is the samples'
+    5 channels, 2,000 samples, 50 windows, 5 series a column. "AR" is the samples'
     autocorrelation. The error is the Kullback-Leibler divergence of the fitted
     Gaussian from the true one, averaged over time.
 """
@@ -40,18 +40,24 @@ from known_paths import autoregression, colour, jumping, rotating, scaling
 from samples import region_groups
 
 import geomstats_covpath as cp
-from geomstats_covpath.learning._chains.penalty_choice import capped_say
+from geomstats_covpath.learning._chains.penalty_choice import influence_weights
 from geomstats_covpath.learning._estimators.checks import check_observations
 from geomstats_covpath.learning._series.folds import held_out_folds
 from geomstats_covpath.numerics.linalg import Array
 
-METRICS = {"AI": "affine-invariant", "BW": "bures-wasserstein", "WLS": "wls"}
+METRICS = {
+    name: name.lower() for name in ("Affine-invariant", "Bures-Wasserstein", "WLS")
+}
 # From lags, in units of the width, to weights. The nearest window always counts.
 KERNELS: dict[str, Callable[[Array], Array]] = {
-    "Sliding": lambda lags: 1.0 * (lags <= np.maximum(1, lags.min(1, keepdims=True))),
-    "Exponential": lambda lags: np.exp(lags.min(1, keepdims=True) - lags),
+    "Sliding window": lambda lags: (
+        1.0 * (lags <= np.maximum(1, lags.min(1, keepdims=True)))
+    ),
+    "Exponential window": lambda lags: np.exp(lags.min(1, keepdims=True) - lags),
 }
-COLUMNS = [*METRICS, *KERNELS, *(f"{name}, hindsight" for name in KERNELS)]
+METHODS = [f"Smoother, {name}" for name in METRICS]
+METHODS += [*KERNELS, *(f"{name}, in hindsight" for name in KERNELS)]
+SHAPES, MEMORIES = (rotating, scaling, jumping), (0, 0.7)
 
 
 def deviance(points: Array, covariances: Array) -> Array:
@@ -68,7 +74,7 @@ def averages(kernel: str, widths: Array, times: Array, data: Array, at: Array) -
 
 
 def compete(times: Array, data: Array, at: Array, targets: Array) -> Array:
-    """Tune and fit each of the COLUMNS. Return its deviance from each target."""
+    """Tune and fit each of the METHODS. Return its deviance from each target."""
     n, spans = data.shape[-1], np.column_stack([times, times])
     scores, hindsight = [], []
     for metric in METRICS.values():
@@ -84,7 +90,7 @@ def compete(times: Array, data: Array, at: Array, targets: Array) -> Array:
             [deviance(mean(times[a], data[a], times[b]), data[b]) for a, b in folds]
         )
         tested = deviance(mean(times, data, at), targets)
-        scores.append(tested[np.argmin(errors @ capped_say(errors))])
+        scores.append(tested[np.argmin(errors @ influence_weights(errors))])
         hindsight.append(tested[np.argmin(tested.sum(axis=1))])
     return np.array(scores + hindsight)
 
@@ -96,15 +102,15 @@ def cost_rows() -> Iterator[list[Any]]:
         series = colour(rotating(np.linspace(0, 1, len(white)), 7), white)
         sets.append(cp.window_covariances(series, count, standardize=False))
     for name, metric in METRICS.items():
-        for penalty in (1e-3, None):
+        cells = []
+        for penalty in (None, 1e-3):
             model = cp.CovarianceSmoother(cp.spd_space(7, metric), penalty=penalty)
             fits = [
                 partial(model.fit, w.times, w.covariances, spans=w.spans) for w in sets
             ]
-            seconds = [cpu_timed(fit)[0] for fit in fits]
-            memory = [peak_mb(fit) if penalty else "" for fit in fits]
-            ratio = seconds[1] / seconds[0]
-            yield [name, penalty or "cross-validated", *seconds, ratio, *memory]
+            fits[0]()  # loads the compiled solver
+            cells += [cpu_timed(fit)[0] for fit in fits]
+        yield [name, *cells, *map(peak_mb, fits)]
 
 
 def peak_mb(work: Callable[[], Any]) -> float:
@@ -115,48 +121,41 @@ def peak_mb(work: Callable[[], Any]) -> float:
     return peak / 2**20
 
 
-def held_out_gains(series: Array, length: int, turns: list[int]) -> Array:
-    """Return each column's gain on the constant, in each held-out window."""
+def held_out_gains(series: Array, length: int, thirds: list[int]) -> Array:
+    """Return each method's gain on the constant, in each held-out window."""
     windows = cp.window_covariances(series, length=length)
     times, data, gains = windows.times, windows.covariances, []
-    for turn in turns:
-        held = np.arange(len(times)) % 3 == turn
+    for third in thirds:
+        held = np.arange(len(times)) % 3 == third
         scores = compete(times[~held], data[~held], times[held], data[held])
         gains.append(deviance(data[~held].mean(axis=0), data[held]) - scores)
     return np.hstack(gains)
 
 
 def real_rows(folder: Path) -> Iterator[list[Any]]:
-    emg = {
-        name: (recording.filter(regex=r"^c\d$").to_numpy()[:30_000], 200, [1])
-        for name, recording in load_emg().groupby("exp")
-    }
-    fmri = {name: (group, 10, [0, 1, 2]) for name, group in region_groups().items()}
-    fmri["Yeo networks"] = cp.read_series(folder / "mica_yeo7.tsv"), 15, [0, 1, 2]
-    for kind, recordings in {"EMG": emg, "fMRI": fmri}.items():
-        found = []
-        for name, arguments in recordings.items():
-            found.append(held_out_gains(*arguments))
-            yield [f"{kind} {name}", *(f"{g:.3f}" for g in found[-1].mean(axis=1))]
-        gains = np.hstack(found)
-        yield [f"{kind}, all windows", *(f"{g:.3f}" for g in gains.mean(axis=1))]
-        leads = gains[: len(METRICS)] - gains[COLUMNS.index("Exponential")]
+    emg = [
+        (recording.filter(regex=r"^c\d$").to_numpy()[:30_000], 200, [1])
+        for _, recording in load_emg().groupby("exp")
+    ]
+    fmri = [(group, 10, [0, 1, 2]) for group in region_groups().values()]
+    fmri.append((cp.read_series(folder / "mica_yeo7.tsv"), 15, [0, 1, 2]))
+    columns = []
+    for recordings in (emg, fmri):
+        gains = np.hstack([held_out_gains(*arguments) for arguments in recordings])
+        leads = gains - gains[METHODS.index("Exponential window")]
         errors = leads.std(axis=1, ddof=1) / np.sqrt(leads.shape[1])
-        summaries = {
-            "lead on exponential": map("{:.3f} ± {:.3f}".format, leads.mean(1), errors),
-            "windows led": map("{:.0%}".format, np.mean(leads > 1e-9, axis=1)),
-        }
-        for name, cells in summaries.items():
-            yield [f"{kind}, {name}", *cells, *[""] * (len(COLUMNS) - len(METRICS))]
+        columns.append(map("{:.3f}".format, gains.mean(axis=1)))
+        columns.append(map("{:+.3f} ± {:.3f}".format, leads.mean(axis=1), errors))
+    yield from map(list, zip(METHODS, *columns, strict=True))
 
 
 def simulated_rows() -> Iterator[list[Any]]:
     n, n_rows = 5, 2000
-    rows = np.arange(5, n_rows, 10)
-    for shape in (rotating, scaling, jumping):
+    rows, columns = np.arange(5, n_rows, 10), []
+    for shape in SHAPES:
         path = shape(np.linspace(0, 1, n_rows), n)
         least = deviance(path[rows], path[rows]).mean()
-        for memory in (0, 0.7):
+        for memory in MEMORIES:
             rng, scores = np.random.default_rng(0), []
             for _ in range(5):
                 series = colour(path, autoregression(rng, n_rows, n, memory))
@@ -164,7 +163,8 @@ def simulated_rows() -> Iterator[list[Any]]:
                 scores.append(
                     compete(windows.times, windows.covariances, rows, path[rows])
                 )
-            yield [shape.__name__, memory, *(np.hstack(scores).mean(axis=1) - least)]
+            columns.append(np.hstack(scores).mean(axis=1) - least)
+    yield from map(list, zip(METHODS, *columns, strict=True))
 
 
 def main() -> None:
@@ -172,17 +172,18 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("parts", nargs="*", help="cost, real or simulated; default all")
     arguments = parser.parse_args()
-    sizes = ["100 windows, s", "1,000 windows, s", "Ratio", "100, MB", "1,000, MB"]
+    costs = "Cross-validated (s)", "Fixed penalty (s)", "Memory (MB)"
+    sizes = [f"{cost}, {count} windows" for cost in costs for count in (100, 1000)]
     tables = {
-        "cost": ("Cost of a fit", ["Metric", "Penalty", *sizes], cost_rows()),
+        "cost": ("Cost of a fit", ["Metric", *sizes], cost_rows()),
         "real": (
             "Held-out log-likelihood above the constant's (higher is better)",
-            ["Data", *COLUMNS],
+            ["Method", "EMG", "Lead on exponential", "fMRI", "Lead on exponential"],
             real_rows(arguments.data),
         ),
         "simulated": (
             "Divergence from a known path (lower is better)",
-            ["Path", "AR", *COLUMNS],
+            ["Method", *(f"{s.__name__}, AR {r}" for s in SHAPES for r in MEMORIES)],
             simulated_rows(),
         ),
     }

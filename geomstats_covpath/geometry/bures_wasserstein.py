@@ -201,11 +201,11 @@ class BuresGeometry(Geometry):
         squares = eigvalsh(cross @ np.ascontiguousarray(cross.mT))
         singular = np.sqrt(np.maximum(squares, 0))
         size = inner(first, first) + inner(second, second) - 2 * singular.sum(axis=-1)
-        delicate = squares[..., -1] >= _CANCELLATION * size * singular[..., 0]
-        if any_true(delicate):
+        cancels = squares[..., -1] >= _CANCELLATION * size * singular[..., 0]
+        if any_true(cancels):
             size, (start, end) = np.asarray(size), np.broadcast_arrays(start, end)
-            link = self._link(start[delicate], end[delicate], gradients=False)
-            size[delicate] = link.squared_dist
+            link = self._link(start[cancels], end[cancels], gradients=False)
+            size[cancels] = link.squared_dist
         return size
 
     def _weighed_factor(self, point: Array) -> Array:

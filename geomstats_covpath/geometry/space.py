@@ -76,15 +76,15 @@ class CovarianceSpace(SPDMatrices):
         matrix's norm.
         """
         array, rounding, sound = self._screen(point, "point")
-        points, lopsided, usable = inspect_points(array, rounding, self._accepts)
-        symmetric = ~lopsided | (norm(array - points) <= atol * norm(array))
+        points, asymmetric, usable = inspect_points(array, rounding, self._accepts)
+        symmetric = ~asymmetric | (norm(array - points) <= atol * norm(array))
         return ArrayKind.of(point).convert(sound & symmetric & usable)
 
     def is_tangent(self, vector: Any, base_point: Any = None, atol: float = 0.0) -> Any:
         """Tell which matrices are symmetric, with `atol` as in `belongs`."""
         array, rounding, sound = self._screen(vector, "vector")
-        vectors, lopsided = symmetrize(array, rounding)
-        answer = sound & (~lopsided | (norm(array - vectors) <= atol * norm(array)))
+        vectors, asymmetric = symmetrize(array, rounding)
+        answer = sound & (~asymmetric | (norm(array - vectors) <= atol * norm(array)))
         if base_point is not None:
             answer = answer & np.ones(to_numpy(base_point).shape[:-2], dtype=bool)
         return ArrayKind.of(vector).convert(answer)

@@ -41,6 +41,13 @@ _REFIT_TOL = 1e-6
 class Band(NamedTuple):
     """A fitted matrix and limits for each entry, all with shape=[n_times, n, n].
 
+    Attributes
+    ----------
+    estimate : ndarray
+        The model's own path.
+    lower, upper : ndarray
+        The limits, which always hold the estimate.
+
     See Also
     --------
     Bands : Holds one for ``P_t`` and one for ``A_t``.
@@ -182,12 +189,12 @@ def bootstrap_bands(
     parallel = Parallel(check_jobs(n_jobs), return_as="generator")
 
     fitted = replace(model.path_, kind=ArrayKind())
-    light, settled = model._refit(data, penalty, _REFIT_TOL)
+    light, light_converged = model._refit(data, penalty, _REFIT_TOL)
     generator = check_random_state(random_state)
     resampler = BlockResampler(windows, fitted, light, block_length, generator)
     centre, units = _standardized(light, times)
 
-    def miss(rng: np.random.Generator) -> tuple[Array, bool]:
+    def refit_error(rng: np.random.Generator) -> tuple[Array, bool]:
         """Return how far a refit is from the path that its series was drawn with."""
         resampled = replace(data, covariances=resampler.draw(rng)[rows])
         with suppress(ConvergenceError, np.linalg.LinAlgError):
@@ -196,15 +203,15 @@ def bootstrap_bands(
             return np.abs(entries - centre) / own_units, converged
         return np.full(centre.shape, np.inf), False
 
-    # Only the largest misses matter, so only they are held in memory.
+    # Only the largest errors matter, so only they are held in memory.
     largest = np.zeros((n_resamples - rank + 1, *centre.shape))
-    n_unconverged = int(not settled)
+    n_unconverged = int(not light_converged)
     seeds = generator.integers(2**63, size=n_resamples)
     generators = map(np.random.default_rng, seeds)
-    for misses, converged in parallel(map(delayed(miss), generators)):
+    for errors, converged in parallel(map(delayed(refit_error), generators)):
         n_unconverged += not converged
         for held in largest:
-            held[...], misses = np.maximum(held, misses), np.minimum(held, misses)
+            held[...], errors = np.maximum(held, errors), np.minimum(held, errors)
     if n_unconverged:
         warn_caller(
             Note(
@@ -215,8 +222,8 @@ def bootstrap_bands(
             ConvergenceWarning,
         )
 
-    estimate, reach = _entries(fitted, times), largest[-1] * units
-    lower, upper = centre - reach, centre + reach
+    estimate, half_width = _entries(fitted, times), largest[-1] * units
+    lower, upper = centre - half_width, centre + half_width
     for variances in map(_variances, (lower, upper)):
         np.exp(variances, out=variances)
     lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
@@ -243,7 +250,7 @@ def _variances(entries: Array) -> Array:
 def _standardized(path: CovariancePath, times: Array) -> tuple[Array, Array]:
     """Return the entries, with the variances in logs, and a unit for each.
 
-    A miss measured in this way depends little on what the truth is.
+    An error measured in this way depends little on what the truth is.
     """
     entries = _entries(path, times)
     row, column = outer_pairs(np.sqrt(_variances(entries)))
@@ -254,7 +261,7 @@ def _standardized(path: CovariancePath, times: Array) -> tuple[Array, Array]:
 
 
 def _rank(level: Any, n_resamples: int) -> int:
-    """Return the place, among the ascending misses, of the one that sets a band."""
+    """Return the place, among the ascending errors, of the one that sets a band."""
     if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
         raise ValueError(f"level must lie between 0 and 1, as 0.95, but got {level!r}.")
     share = float(level) * (1 - 1e-12)

@@ -10,7 +10,7 @@ from geomstats_covpath.geometry.errors import warn_caller
 from geomstats_covpath.geometry.geometry import Geometry
 from geomstats_covpath.geometry.metric import geometry_of
 from geomstats_covpath.geometry.paths import PiecewisePath
-from geomstats_covpath.learning._chains.penalty_choice import PenaltySearch
+from geomstats_covpath.learning._chains.penalty_choice import SmootherPenaltySearch
 from geomstats_covpath.learning._chains.steady import Smoothed, SmoothingProblem
 from geomstats_covpath.learning._estimators.base import PathEstimator
 from geomstats_covpath.learning._estimators.checks import (
@@ -169,7 +169,9 @@ class CovarianceSmoother(PathEstimator):
         results = None
         if penalty is None:
             folds = held_out_folds(data, n_folds)
-            search = PenaltySearch(data, loss, folds, max(tol, _FOLD_TOL), max_iter)
+            search = SmootherPenaltySearch(
+                data, loss, folds, max(tol, _FOLD_TOL), max_iter
+            )
             penalty = search.choose()
             tried, losses = np.transpose(sorted(search.losses.items(), reverse=True))
             results = {"penalty": tried, "loss": losses}

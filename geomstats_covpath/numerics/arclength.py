@@ -22,7 +22,7 @@ _LEAST_COSINE = 0.95  # between consecutive tangents, lest a step change curves
 _MAX_CORRECTIONS = 8
 
 
-class Station(NamedTuple):
+class CurvePoint(NamedTuple):
     """A point on the curve."""
 
     point: Array
@@ -41,10 +41,10 @@ def _solve(jacobian: Array, last_row: Array, target: Array) -> Array:
 
 
 def _correct(
-    equations: Equations, guess: Array, normal: Array, reach: float
+    equations: Equations, guess: Array, normal: Array, step: float
 ) -> tuple[Array | None, Array, int]:
     """Run Newton's method across `normal`. The point is None unless it contracts."""
-    point, limit = guess, max(reach / 2, _EVENT_STEP)
+    point, limit = guess, max(step / 2, _EVENT_STEP)
     for count in range(1, _MAX_CORRECTIONS + 1):
         try:
             residual, jacobian = equations(point)
@@ -60,20 +60,22 @@ def _correct(
     return None, guess, count
 
 
-def _station(point: Array, jacobian: Array, heading: Array) -> Station:
+def _curve_point(point: Array, jacobian: Array, heading: Array) -> CurvePoint:
     tangent = _solve(jacobian, heading, np.eye(1, len(point), len(jacobian))[0])
     n_unstable = np.sum(np.linalg.eigvals(jacobian[:, :-1]).real < -1e-9)
-    return Station(point, tangent / np.linalg.norm(tangent), jacobian, int(n_unstable))
+    return CurvePoint(
+        point, tangent / np.linalg.norm(tangent), jacobian, int(n_unstable)
+    )
 
 
-def _turns(before: Station, after: Station) -> bool:
+def _reverses(before: CurvePoint, after: CurvePoint) -> bool:
     return bool(before.tangent[-1] * after.tangent[-1] < 0)
 
 
-def _name_event(before: Station, after: Station) -> str:
+def _name_event(before: CurvePoint, after: CurvePoint) -> str:
     """Two curves meet where the Jacobian loses rank; at a fold it keeps it."""
     meeting = np.linalg.svdvals(after.jacobian)[-1] < 1e-4
-    if _turns(before, after):
+    if _reverses(before, after):
         return "merge" if meeting else "fold"
     return "crossing" if meeting else ""
 
@@ -84,15 +86,15 @@ def follow(
     stops: Sequence[float],
     max_steps: int,
     watch: bool = False,
-) -> Iterator[Station]:
-    """Yield stations from `start` on, landing on each of the parameter's `stops`.
+) -> Iterator[CurvePoint]:
+    """Yield points from `start` on, landing on each of the parameter's `stops`.
 
-    The stops must move one way. The stations end early if the curve is lost. With
+    The stops must move one way. The points end early if the curve is lost. With
     `watch`, singular points are located and named.
     """
     axis = np.zeros(len(start))
     axis[-1] = 1.0 if stops[-1] >= start[-1] else -1.0
-    here = _station(start, equations(start)[1], axis)
+    here = _curve_point(start, equations(start)[1], axis)
     pending, step, n_iter = list(stops), _STEP_RANGE[1] / 4, 0
     for _ in range(max_steps):
         if not pending or step < _STEP_RANGE[0]:
@@ -108,11 +110,11 @@ def follow(
         if point is None or not (lands or axis[-1] * (pending[0] - point[-1]) > 0):
             step = length / 2
             continue
-        there = _station(point, jacobian, here.tangent)
-        turns, crossed = _turns(here, there), there.n_unstable - here.n_unstable
-        singular = watch and (turns or crossed != 0)
+        there = _curve_point(point, jacobian, here.tangent)
+        reverses, crossed = _reverses(here, there), there.n_unstable - here.n_unstable
+        singular = watch and (reverses or crossed != 0)
         # Along one smooth curve, an odd number of eigenvalues cross only at a fold.
-        jumped = turns != crossed % 2 or there.tangent @ here.tangent < _LEAST_COSINE
+        jumped = reverses != crossed % 2 or there.tangent @ here.tangent < _LEAST_COSINE
         if (singular or jumped) and length > _EVENT_STEP:
             step = length / 2
             continue

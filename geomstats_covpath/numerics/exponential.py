@@ -12,9 +12,9 @@ import numpy as np
 from geomstats_covpath.numerics.linalg import Array, per_matrix
 
 # For each degree, the size of s M up to which the series is exact to rounding.
-_REACH = {8: 0.06, 16: 0.9, 32: 4.0}
+_NORM_LIMITS = {8: 0.06, 16: 0.9, 32: 4.0}
 _MOST_SQUARINGS = 40
-_ORDERS = np.arange(max(_REACH) + 1)
+_ORDERS = np.arange(max(_NORM_LIMITS) + 1)
 _FACTORIALS = np.array([float(math.factorial(order)) for order in _ORDERS])
 
 
@@ -54,13 +54,13 @@ class ExponentialFlow(Flow):
         powers = np.empty((len(_ORDERS), n, n))
         powers[0], powers[1] = np.eye(n), matrix
         longest, size, degree = float(np.abs(times).max()), math.inf, 1
-        while degree < _ORDERS[-1] and not size <= _REACH.get(degree, 0):
+        while degree < _ORDERS[-1] and not size <= _NORM_LIMITS.get(degree, 0):
             known, new = powers[1 : degree + 1], powers[degree + 1 : 2 * degree + 1]
             np.matmul(known.reshape(-1, n), powers[degree], out=new.reshape(-1, n))
             degree *= 2
-            if degree == min(_REACH):
+            if degree == min(_NORM_LIMITS):
                 size = longest * _growth(powers)
-        excess = min(2.0**_MOST_SQUARINGS, size / _REACH[degree])
+        excess = min(2.0**_MOST_SQUARINGS, size / _NORM_LIMITS[degree])
         halvings = math.ceil(math.log2(max(excess, 1)))
         steps = times[:, None] / 2**halvings
         self._series = steps ** _ORDERS[: degree + 1] / _FACTORIALS[: degree + 1]

@@ -40,6 +40,20 @@ def plot_ellipses(
     Returns
     -------
     ax : Axes
+
+    See Also
+    --------
+    plot_eigenvalues, plot_turning : The same change in any number of channels.
+    plot_field : Ellipses over a grid, not over time.
+
+    Examples
+    --------
+    >>> import geomstats_covpath as cp
+    >>> from geomstats_covpath.visualization import plot_ellipses
+    >>> metric = cp.spd_space(2, "wls").metric
+    >>> path = metric.geodesic([[4, 0], [0, 1]], [[2, 1], [1, 2]])
+    >>> len(plot_ellipses(path, times=[0, 0.5, 1]).patches)
+    3
     """
     labelled = dict(paths) if isinstance(paths, Mapping) else {"": paths}
     if not labelled:

@@ -112,8 +112,8 @@ def plot_network(
     shown = np.where(weights >= threshold, weights, 0)
     for k in _labelled_nodes(shown):
         _label(ax, names[k], angles[k], diameter, n)
-    reach = 1.12 if n > 2 else 0.4
-    ax.set(xlim=(-1.12, 1.12), ylim=(-reach, reach), aspect="equal")
+    half_height = 1.12 if n > 2 else 0.4
+    ax.set(xlim=(-1.12, 1.12), ylim=(-half_height, half_height), aspect="equal")
     ax.set_axis_off()
     if legend:
         ax.legend(

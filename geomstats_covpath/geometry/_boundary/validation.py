@@ -81,13 +81,13 @@ def check_symmetric(
     array, rounding = real_array(value, name)
     if (symmetric := plainly_symmetric(array, n)) is not None:
         return symmetric
-    symmetric, lopsided = symmetrize(_finite_matrices(array, name, n), rounding)
-    if lopsided.any() and base_point is not None and base_point.size:
+    symmetric, asymmetric = symmetrize(_finite_matrices(array, name, n), rounding)
+    if asymmetric.any() and base_point is not None and base_point.size:
         inherited = 16 * rounding * trace(base_point).max()
         gap = norm(array - symmetric)
-        lopsided = lopsided & (gap > np.minimum(inherited, 1e-3 * norm(array)))
-    if lopsided.any():
-        _refuse_asymmetry(name, lopsided)
+        asymmetric = asymmetric & (gap > np.minimum(inherited, 1e-3 * norm(array)))
+    if asymmetric.any():
+        _refuse_asymmetry(name, asymmetric)
     return symmetric
 
 
@@ -104,9 +104,9 @@ def check_points(
     if points is not None and all_true(accepts(unstacked(points))):
         return points
     array = _finite_matrices(array, name, n)
-    points, lopsided, usable = inspect_points(array, rounding, accepts)
-    if lopsided.any():
-        _refuse_asymmetry(name, lopsided)
+    points, asymmetric, usable = inspect_points(array, rounding, accepts)
+    if asymmetric.any():
+        _refuse_asymmetry(name, asymmetric)
     if not usable.all():
         _refuse_unusable(points, name, ~usable, rounding)
     return points
@@ -218,8 +218,8 @@ def symmetrize(array: Array, rounding: float) -> tuple[Array, Array]:
     """Return the symmetric parts, and which matrices lose more than rounding."""
     symmetric = sym(array)
     with np.errstate(over="ignore"):
-        lopsided = norm(array - symmetric) > _asymmetry_limit(rounding) * norm(array)
-    return symmetric, lopsided
+        asymmetric = norm(array - symmetric) > _asymmetry_limit(rounding) * norm(array)
+    return symmetric, asymmetric
 
 
 def inspect_points(

@@ -11,13 +11,14 @@ from geomstats_covpath.learning._estimators.losses import Loss
 from geomstats_covpath.learning._series.folds import Fold
 from geomstats_covpath.numerics.linalg import Array, per_matrix
 
-_RATIO = 4.0  # between neighbouring penalties: a factor of 2 in the reach
-_SHORTEST_REACH = 0.1  # as a share of the usual time between windows
-# A window's say is capped at this multiple of the median, or this quantile if larger.
-_SAY_MULTIPLE, _SAY_QUANTILE = 10, 0.95
+_RATIO = 4.0  # between neighbouring penalties: a factor of 2 in the bandwidth
+_LEAST_BANDWIDTH = 0.1  # as a share of the usual time between windows
+# A window's influence is capped at this multiple of the median, or at this quantile if
+# that is larger.
+_CAP_MULTIPLE, _CAP_QUANTILE = 10, 0.95
 
 
-class PenaltySearch:
+class SmootherPenaltySearch:
     """Held-out losses of penalties, each computed once.
 
     Smoothing in flat space costs almost nothing, so it scans the whole range. The
@@ -40,13 +41,13 @@ class PenaltySearch:
             )
             for train, test in folds
         ]
-        self._judge = loss.restricted(np.concatenate([test for _, test in folds]))
+        self._test_loss = loss.restricted(np.concatenate([test for _, test in folds]))
         self._limits = tol, max_iter
         gaps = np.diff(np.unique(data.times))
-        least = _SHORTEST_REACH**2 * np.median(gaps) / duration / len(gaps)
+        least = _LEAST_BANDWIDTH**2 * np.median(gaps) / duration / len(gaps)
         self._grid = _RATIO ** -np.arange(-1, -np.log(least) / np.log(_RATIO))
         scan = np.array([self._flat_errors(penalty) for penalty in self._grid])
-        weights = self._judge.weights * capped_say(scan)
+        weights = self._test_loss.weights * influence_weights(scan)
         self._shares = weights / (weights.sum() * loss.scale)
         self._first = int(np.argmin(scan @ self._shares))
         self.losses: dict[float, float] = {}
@@ -62,9 +63,13 @@ class PenaltySearch:
             at += 1
         if 0 < at < len(grid) - 1:
             heavier, middle, lighter = map(self._score, grid[at - 1 : at + 2])
-            bend = heavier - 2 * middle + lighter
-            if 0 < bend < np.inf:  # try the vertex of the parabola through the three
-                self._score(grid[at] * _RATIO ** ((lighter - heavier) / (2 * bend)))
+            curvature = heavier - 2 * middle + lighter
+            if (
+                0 < curvature < np.inf
+            ):  # try the vertex of the parabola through the three
+                self._score(
+                    grid[at] * _RATIO ** ((lighter - heavier) / (2 * curvature))
+                )
         best = min(self.losses, key=self.losses.__getitem__)
         return best if self.losses[best] < constant - 1e-14 else np.inf
 
@@ -85,7 +90,7 @@ class PenaltySearch:
             if not found.converged:
                 raise ConvergenceError(f"A fold's fit stopped: {found.reason}.")
             predictions.append(problem.path(found.state)(times))
-        return self._judge.separate_errors(np.concatenate(predictions))
+        return self._test_loss.separate_errors(np.concatenate(predictions))
 
     def _flat_errors(self, penalty: float) -> Array:
         predictions = []
@@ -95,17 +100,20 @@ class PenaltySearch:
             before = np.minimum(place.astype(int), len(points) - 2)
             step = points[before + 1] - points[before]
             predictions.append(points[before] + per_matrix(place - before) * step)
-        return self._judge.separate_errors(np.concatenate(predictions))
+        return self._test_loss.separate_errors(np.concatenate(predictions))
 
 
-def capped_say(errors: Array) -> Array:
+def influence_weights(errors: Array) -> Array:
     """Return weights of at most 1 that keep a few windows from choosing alone.
 
     A burst that no neighbour foretells can outweigh a whole recording, and favours
-    the constant. A window's say is the spread of its `errors`, shape=[n_candidates,
-    n_windows], over the candidates.
+    the constant. A window's influence is the interquartile range of its `errors`,
+    shape=[n_candidates, n_windows], over the candidates.
     """
-    say = np.subtract(*np.quantile(errors, [0.75, 0.25], axis=0))
-    usual = _SAY_MULTIPLE * np.median(say)
-    cap = max(usual, np.quantile(say, _SAY_QUANTILE, method="higher"))
-    return cap / np.maximum(say, cap) if cap > 0 else np.ones(len(say))
+    influence = np.subtract(*np.quantile(errors, [0.75, 0.25], axis=0))
+    usual = _CAP_MULTIPLE * np.median(influence)
+    cap = max(usual, np.quantile(influence, _CAP_QUANTILE, method="higher"))
+    return cap / np.maximum(influence, cap) if cap > 0 else np.ones(len(influence))
+
+
+capped_say = influence_weights

@@ -21,8 +21,8 @@ from geomstats_covpath.numerics.linalg import Array, compose, per_matrix, skew, 
 # penalty, and a spin that costs next to nothing as if it had this price.
 _LEAST_PENALTY = 0.01
 _LEAST_SPIN_PRICE = 1e-3
-# A typical relative miss, which sets the curvature at a factor's small entries.
-_TYPICAL_MISS = 0.1
+# A typical relative residual, which sets the curvature at a factor's small entries.
+_TYPICAL_RESIDUAL = 0.1
 _N_PROBES = 4
 
 
@@ -73,7 +73,7 @@ class Stiffness:
         whitening, weights = loss.stiffness(loss.pooled)
         mixing = (whitening @ self.basis) ** 2
         entries = mixing.T @ weights @ mixing / loss.scale
-        second_order = _TYPICAL_MISS * np.sqrt(np.diagonal(entries))[:, None]
+        second_order = _TYPICAL_RESIDUAL * np.sqrt(np.diagonal(entries))[:, None]
         self.factor = 4 * entries * values + second_order
 
         root = compose(self.basis, np.sqrt(values))

@@ -45,7 +45,7 @@ _BARRIERS = (1e-4, 1e-7, 1e-10, 1e-13)
 # A distance fit rarely finds a shorter branch twice; after this many it has stalled.
 _BRANCH_CHECKS = 5
 # Steps from each of several starts, before all but the lowest are dropped.
-_RACE_STEPS = 30
+_SCREENING_STEPS = 30
 # Variances this far apart cost an eigendecomposition half of its digits.
 _MIXED_UNITS = 1e-8
 # A start need only be rough, and must not run away on the few windows it begins with.
@@ -167,7 +167,7 @@ class Fitter:
             trials = [objective.at(start)]
         if not trials or trials[0].value == np.inf:
             trials = self._cold_starts(objective, penalty)
-        fit = self._race(trials, tol, max_iter)
+        fit = self._multistart(trials, tol, max_iter)
         if self.chart.geodesic and self.chart.family.linear:
             return self._keep_in_cone(fit, penalty, tol, max_iter)
         return fit
@@ -213,11 +213,11 @@ class Fitter:
             return replace(path, edges=edges)
         return path
 
-    def _race(self, trials: list[Evaluation], tol: float, max_iter: int) -> Fit:
+    def _multistart(self, trials: list[Evaluation], tol: float, max_iter: int) -> Fit:
         """Take a few steps from each start, and go on with the one that leads."""
         if len(trials) == 1:
             return self._descend(trials[0], tol, max_iter)
-        steps = min(_RACE_STEPS, max_iter)
+        steps = min(_SCREENING_STEPS, max_iter)
         leader = best_of([self._descend(trial, tol, steps) for trial in trials])
         if leader.converged:
             return leader

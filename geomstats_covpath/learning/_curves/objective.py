@@ -37,7 +37,7 @@ class Objective:
         self.coordinates, self.barrier = coordinates, barrier
         # An infinite penalty has taken the generator out of the coordinates.
         finite = penalty if np.isfinite(penalty) else 0.0
-        self.price = finite / action_unit(chart.family, loss.pooled)
+        self.penalty_weight = finite / action_unit(chart.family, loss.pooled)
 
     def at(self, unknowns: Unknowns, hint: Array | None = None) -> "Evaluation":
         return Evaluation(self, self.coordinates.align(unknowns), hint)
@@ -78,9 +78,9 @@ class Evaluation:
         family = objective.chart.family
         factor, generator = member = objective.chart.member(self.unknowns)
         self._penalties: list[tuple[float, Residuals]] = []
-        if objective.price:
+        if objective.penalty_weight:
             self._penalties.append(
-                (objective.price, family.penalty_residuals(generator, factor))
+                (objective.penalty_weight, family.penalty_residuals(generator, factor))
             )
         if objective.barrier:
             if not inside_cone(generator):
@@ -88,8 +88,8 @@ class Evaluation:
             self._penalties.append((objective.barrier, _edge_nearness(generator)))
         self.curve = Curve(family, member, objective.times)
         self.loss_value, self._in_points = objective.loss(self.curve.points)
-        charges = (w * float(np.vdot(e.values, e.values)) for w, e in self._penalties)
-        return self.loss_value + sum(charges)
+        terms = (w * float(np.vdot(e.values, e.values)) for w, e in self._penalties)
+        return self.loss_value + sum(terms)
 
     def moved(self, step: Array) -> "Evaluation":
         unknowns = self.objective.coordinates.move(self.unknowns, step)

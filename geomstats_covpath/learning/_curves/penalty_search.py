@@ -18,7 +18,8 @@ _PATIENCE = 2
 # Small problems try at least these, since a rotation may pay only at a light penalty.
 _ALWAYS_TRIED = 0.01
 _LEAST_GAIN = 1e-14  # anything less is rounding
-# In standard errors: a gain that is no chance, and a lag that counts as a tie.
+# In standard errors: a gain that is no chance, and a shortfall that counts as a tie.
+# Set on fMRI and EMG recordings that include the benchmarks' own.
 _CLEAR_ERRORS, _TIED_ERRORS = 1.5, 0.5
 
 
@@ -46,14 +47,14 @@ class Selection(NamedTuple):
     scores: dict[Candidate, Score]
 
 
-class _Outcome(NamedTuple):
+class _HeldOut(NamedTuple):
     """How one fit does on windows that it has not seen."""
 
-    errors: Array  # the loss and the squared miss of each, shape=[2, n_windows]
+    errors: Array  # the loss and the squared error of each, shape=[2, n_windows]
     converged: bool
 
 
-_Chain = Iterator[tuple[Candidate, _Outcome]]
+_PenaltyPath = Iterator[tuple[Candidate, _HeldOut]]
 
 
 @dataclass
@@ -61,8 +62,8 @@ class _Training:
     """The fits to one set of windows, and their errors on the others."""
 
     tested: Array
-    outcomes: dict[Candidate, _Outcome] = field(default_factory=dict)
-    chains: dict[int, _Chain] = field(default_factory=dict)
+    results: dict[Candidate, _HeldOut] = field(default_factory=dict)
+    paths: dict[int, _PenaltyPath] = field(default_factory=dict)
 
 
 @dataclass
@@ -88,14 +89,16 @@ class PenaltySearch:
         scores = {CONSTANT: constant}
         small = Fitter.is_dense(self.data)
         for chart in range(len(self.charts)):
-            best, misses = constant.loss, 0
+            best, n_without_gain = constant.loss, 0
             for index, penalty in enumerate(self.penalties[1:], start=1):
                 required = self.exhaustive or (small and penalty >= _ALWAYS_TRIED)
-                if misses >= _PATIENCE and not required:
+                if n_without_gain >= _PATIENCE and not required:
                     break
                 candidate = Candidate(chart, index)
                 scores[candidate] = self.score([(fold, candidate) for fold in folds])
-                misses = 0 if scores[candidate].loss < best else misses + 1
+                n_without_gain += 1
+                if scores[candidate].loss < best:
+                    n_without_gain = 0
                 best = min(best, scores[candidate].loss)
         return Selection(_choose(scores, folds), scores)
 
@@ -122,14 +125,14 @@ class PenaltySearch:
     def score(self, choices: Sequence[tuple[Fold, Candidate]]) -> Score:
         """Pool the errors that each fold's candidate makes on its test windows."""
         rows = np.concatenate([fold.test for fold, _ in choices])
-        outcomes = [self._outcome(*choice) for choice in choices]
-        losses, errors = np.hstack([outcome.errors for outcome in outcomes])
+        results = [self._held_out(*choice) for choice in choices]
+        losses, errors = np.hstack([result.errors for result in results])
         weights, targets = self.loss.weights[rows], self.data.covariances[rows]
         shares = np.zeros(len(self.data))
         shares[rows] = losses * weights / (weights.sum() * self.loss.scale)
         size = self.data.weights[rows] @ inner(targets, targets)
         error = self.data.weights[rows] @ errors / size if size else np.inf
-        converged = all(outcome.converged for outcome in outcomes)
+        converged = all(result.converged for result in results)
         return Score(float(shares.sum()), float(error), shares, converged)
 
     def descend(self, fitter: Fitter) -> Iterator[Fit]:
@@ -140,38 +143,40 @@ class PenaltySearch:
             start = fit.trial.unknowns
             yield fit
 
-    def _outcome(self, fold: Fold, candidate: Candidate) -> _Outcome:
+    def _held_out(self, fold: Fold, candidate: Candidate) -> _HeldOut:
         others = np.setdiff1d(np.arange(len(self.data)), fold.train)
         training = self._trainings.setdefault(fold.train.tobytes(), _Training(others))
-        if candidate.chart not in training.chains:
-            chain = self._chain(fold.train, training.tested, candidate.chart)
-            training.chains[candidate.chart] = chain
-        while candidate not in training.outcomes:
-            fitted, outcome = next(training.chains[candidate.chart])
-            training.outcomes[fitted] = outcome
-        errors, converged = training.outcomes[candidate]
-        return _Outcome(errors[:, np.searchsorted(others, fold.test)], converged)
+        if candidate.chart not in training.paths:
+            path = self._penalty_path(fold.train, training.tested, candidate.chart)
+            training.paths[candidate.chart] = path
+        while candidate not in training.results:
+            fitted, result = next(training.paths[candidate.chart])
+            training.results[fitted] = result
+        errors, converged = training.results[candidate]
+        return _HeldOut(errors[:, np.searchsorted(others, fold.test)], converged)
 
-    def _chain(self, train: Array, tested: Array, chart: int) -> _Chain:
-        part, judge = self.data.take(train), self.loss.restricted(tested)
+    def _penalty_path(self, train: Array, tested: Array, chart: int) -> _PenaltyPath:
+        part, test_loss = self.data.take(train), self.loss.restricted(tested)
         loss = self.loss.rebuilt(part)
         fitter = Fitter(self.charts[chart], loss, part, self.data.interval)
 
-        def outcome(fit: Fit) -> _Outcome:
+        def result(fit: Fit) -> _HeldOut:
             points = fitter.predict(fit, self.data.times[tested])
-            misses = points - self.data.covariances[tested]
+            residuals = points - self.data.covariances[tested]
             with np.errstate(all="ignore"):
-                both = np.array([judge.separate_errors(points), inner(misses, misses)])
-            return _Outcome(np.where(np.isfinite(both), both, np.inf), fit.converged)
+                both = np.array(
+                    [test_loss.separate_errors(points), inner(residuals, residuals)]
+                )
+            return _HeldOut(np.where(np.isfinite(both), both, np.inf), fit.converged)
 
         if chart == CONSTANT.chart:
-            yield CONSTANT, outcome(fitter.fit(np.inf, None, self.tol, self.max_iter))
+            yield CONSTANT, result(fitter.fit(np.inf, None, self.tol, self.max_iter))
         for index, fit in enumerate(self.descend(fitter), start=1):
-            yield Candidate(chart, index), outcome(fit)
+            yield Candidate(chart, index), result(fit)
 
 
 def _choose(scores: dict[Candidate, Score], folds: Sequence[Fold]) -> Candidate:
-    """Keep the constant unless a path clearly beats it; then take a calm good one."""
+    """Keep the constant unless it is clearly beaten; ties go to the heavier penalty."""
     constant = scores[CONSTANT]
 
     def is_clear(score: Score) -> bool:

@@ -144,7 +144,9 @@ def fitted_penalty(model: Any) -> float:
 
 def normalized_error(points: Array, data: Observations) -> float:
     """Return the paper's error, ``sum w |P - S|^2 / sum w |S|^2``."""
-    misses, targets = points - data.covariances, data.covariances
+    residuals, targets = points - data.covariances, data.covariances
     return float(
-        data.weights @ inner(misses, misses) / (data.weights @ inner(targets, targets))
+        data.weights
+        @ inner(residuals, residuals)
+        / (data.weights @ inner(targets, targets))
     )

@@ -1,7 +1,7 @@
 """How far fitted covariances are from the observed ones.
 
-Each loss is a weighted mean over the windows, scaled so that missing every window
-by a small share ``x`` of its size costs about ``x^2``. So no loss depends on the
+Each loss is a weighted mean over the windows, scaled so that a residual of a small
+share ``x`` of each window's size costs about ``x^2``. So no loss depends on the
 unit of the data or on the number of windows, and one penalty suits them all.
 """
 
@@ -88,15 +88,15 @@ class Loss(ABC):
 
     @abstractmethod
     def stiffness(self, points: Array) -> tuple[Array, Array]:
-        """Return ``B`` and ``h`` such that a miss ``D`` costs ``sum h (B D B')^2``.
+        """Return ``B`` and ``h`` such that an error ``D`` costs ``sum h (B D B')^2``.
 
-        That holds for small misses. Both broadcast against the points.
+        That holds for small errors. Both broadcast against the points.
         """
 
     def rounding(self, points: Array, value: float) -> float:
         """Return the change in a loss of this `value` that rounding can cause."""
-        miss = EPS * self._condition(points)
-        return _squared_rounding(value, miss)
+        error = EPS * self._condition(points)
+        return _squared_rounding(value, error)
 
     def _unit_scales(self, mean: Array, share: float) -> Array:
         """Return the size of each entry's unit, if only the metric can bridge them."""
@@ -152,8 +152,8 @@ class FrobeniusLoss(Loss):
         self.scale = float(self.weights @ inner(self.targets, self.targets))
 
     def errors_and_gradients(self, points: Array) -> tuple[Array, Array]:
-        misses = points - self.targets
-        return inner(misses, misses), 2 * misses
+        residuals = points - self.targets
+        return inner(residuals, residuals), 2 * residuals
 
     def stiffness(self, points: Array) -> tuple[Array, Array]:
         return np.eye(len(self.pooled)), np.ones(self.pooled.shape)
@@ -280,9 +280,9 @@ def _null_floor(mean: Array, noise_share: float) -> Array:
     return sym(compose(basis, np.where(null, floor - values, 0)))
 
 
-def _squared_rounding(value: float, miss: float) -> float:
-    """Return how a mean square changes if each term's root is off by `miss`."""
-    return miss * (2 * np.sqrt(abs(value)) + miss)
+def _squared_rounding(value: float, error: float) -> float:
+    """Return how a mean square changes if each term's root is off by `error`."""
+    return error * (2 * np.sqrt(abs(value)) + error)
 
 
 def _undefined(points: Array) -> tuple[Array, Array]:

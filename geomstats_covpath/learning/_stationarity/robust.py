@@ -42,7 +42,7 @@ _MOST_SHUFFLED, _MOST_SHORT, _MOST_ENTRIES = 64, 4096, 2**22
 _PILOT_DRAWS = 200
 # Subtracted from the scores, in the order of `shuffled_changes` and then persistence,
 # so that most of the level goes to drift, the keenest measure of a single change.
-_HANDICAPS = np.array([0.7, 0.0, 0.9, 0.7, 1.2, 1.2])
+_SCORE_OFFSETS = np.array([0.7, 0.0, 0.9, 0.7, 1.2, 1.2])
 
 
 def robust_scores(
@@ -73,7 +73,7 @@ def robust_scores(
     short = block_deviations(white, block_edges(n_rows, n_short))
     fast = flipped_persistence(short, memory, n_draws, rng)
     changes, pilots = np.split(np.hstack([slow, fast]), [1 + count])
-    scores = normal_scores(changes, pilots) - _HANDICAPS
+    scores = normal_scores(changes, pilots) - _SCORE_OFFSETS
     return scores.max(axis=1), _variance_ratio(white, rows, layout, short)
 
 

@@ -24,7 +24,7 @@ class Memory:
 
     correlations: Array
     n_rows: int
-    reach: int  # the number of lags that count towards a variance
+    max_lag: int  # the number of lags that count towards a variance
 
     @classmethod
     def of(cls, white: Array, longest: int) -> Self:
@@ -48,8 +48,8 @@ class Memory:
 
     def kept_share(self, length: int) -> float:
         """Return the share of a covariance's variance that lies within such blocks."""
-        within = 1 - np.arange(1, min(length, self.reach + 1)) / length
-        return min(self._variance(within) / self._variance(np.ones(self.reach)), 1.0)
+        within = 1 - np.arange(1, min(length, self.max_lag + 1)) / length
+        return min(self._variance(within) / self._variance(np.ones(self.max_lag)), 1.0)
 
     def block_length(self, share: float) -> int:
         """Return about the least length that keeps this share, or else the longest."""
