@@ -7,6 +7,7 @@ stored there.
 """
 
 import argparse
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -80,6 +81,22 @@ def fresh_rows() -> Iterator[list]:
         yield score(name, *pairs, np.array([best_known(*pairs, e) for e in EPSILONS]))
 
 
+def precision_rows() -> Iterator[list]:
+    """Shoot each log with `exp`, and pool 50 pairs for each size and epsilon."""
+    rng = np.random.default_rng(1)
+    for condition in (1e4, 1e8, 1e10):
+        converged, misses = [], []
+        for n, epsilon in itertools.product((2, 3, 7), EPSILONS):
+            metric = cp.spd_space(n, epsilon=epsilon).metric
+            start, end = random_points(rng, 100, n, condition).reshape(2, -1, n, n)
+            result = metric.log_solver.solve(end, start)
+            miss = np.linalg.matrix_norm(metric.exp(result.tangent_vec, start) - end)
+            converged += list(result.converged)
+            misses += list(miss / np.linalg.matrix_norm(end))
+        figures = (f"{x:.0e}" for x in (condition, np.median(misses), max(misses)))
+        yield [*figures, f"{sum(converged)} of {len(converged)}"]
+
+
 def stored_rows(file: Path) -> Iterator[list]:
     with np.load(file) as stored:
         assert stored["epsilons"].tolist() == EPSILONS
@@ -118,3 +135,5 @@ if __name__ == "__main__":
         header = ["ε", "Certified", "With a deep search", "Median bound of the rest"]
         print_table("Stored pairs, n ≥ 3", header, proof_rows(folder / "wls_pairs.npz"))
     print_table("Fresh pairs", HEADER, fresh_rows())
+    header = ["Condition number", "Median miss", "Worst miss", "Converged"]
+    print_table("Ill-conditioned pairs", header, precision_rows())

@@ -1,16 +1,20 @@
 """Time the WLS log at default settings, beside other ways to get a log.
 
 Each ratio compares like with like: a batch with a batch, and one pair a call with one
-pair a call. Its two sides take turns, and the median of a few turns is reported. Name
-tables to run only those; "methods" needs another backend, so it is run alone.
+pair a call. Its two sides take turns, and the median of a few turns is reported. On one
+core it is of CPU time, which other programs disturb less. Name tables to run only
+those; "methods" needs another backend, so it is run alone.
 """
 
 import argparse
 import multiprocessing
 import os
+import signal
+import statistics
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -21,7 +25,7 @@ os.environ["GEOMSTATS_BACKEND"] = "autograd" if "methods" in sys.argv else "nump
 import numpy as np
 from geomstats.geometry.spd_matrices import SPDMatrices
 from geomstats.numerics.geodesic import LogShootingSolver
-from harness import peak_memory_mb, print_table, speed_up, timed
+from harness import cpu_timed, peak_memory_mb, print_table, speed_up, timed
 from known_paths import colour, rotating
 from samples import fmri_pairs, random_points
 from scipy.optimize import least_squares
@@ -30,6 +34,12 @@ from threadpoolctl import threadpool_limits
 import geomstats_covpath as cp
 
 PEER_PAIRS = 20
+
+
+def one_core_ratio(first: Callable, second: Callable, repeats: int) -> float:
+    with threadpool_limits(1):
+        turns = [cpu_timed(first)[0] / cpu_timed(second)[0] for _ in range(repeats)]
+    return statistics.median(turns)
 
 
 def by_least_squares(
@@ -76,7 +86,8 @@ def method_rows() -> Iterator[list]:
         }
         ours = None
         for name, work in methods.items():
-            seconds, vectors = timed(work, repeats=3 if ours is None else 1)
+            with threadpool_limits(1):
+                seconds, vectors = cpu_timed(work)
             each, vectors = seconds / len(vectors), (vectors + vectors.mT) / 2
             ours = ours or each
             misses = np.linalg.matrix_norm(metric.exp(vectors, start) - end)
@@ -114,8 +125,7 @@ def size_rows() -> Iterator[list]:
         repeats = 7 if n < 10 else 3
         seconds, _ = timed(batches[0], 2)
         ratios = [speed_up(*batches, repeats)]
-        with threadpool_limits(1):
-            ratios += [speed_up(*batches, repeats), speed_up(*loops, repeats)]
+        ratios += [one_core_ratio(*calls, repeats) for calls in (batches, loops)]
         yield [name, n, f"{epsilon:g}", count, 1e3 * seconds / count, *ratios]
 
 
@@ -158,9 +168,7 @@ def smoother_rows() -> Iterator[list]:
                 partial(m.fit, w.times, w.covariances, spans=w.spans) for m in models
             ]
             repeats = 7 if penalty else 3 if count == 100 else 1
-            ratios = [speed_up(*fits, repeats)]
-            with threadpool_limits(1):
-                ratios.append(speed_up(*fits, repeats))
+            ratios = speed_up(*fits, repeats), one_core_ratio(*fits, repeats)
             yield [count, penalty or "cross-validated", *ratios]
 
 
@@ -179,6 +187,26 @@ def compile_rows() -> Iterator[list]:
             yield [cache, float(text)]
 
 
+def interrupt_rows() -> Iterator[list]:
+    """Raise KeyboardInterrupt from a signal at several times, and time the return."""
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    rng = np.random.default_rng(0)
+    for n, count in [(3, 10**6), (12, 2000), (128, 1), (128, 4), (400, 2)]:
+        some = random_points(rng, 2 * min(count, 1000), n, 1000).reshape(2, -1, n, n)
+        start, end = np.tile(some, (1, count // some.shape[1], 1, 1))
+        solver = cp.ShootingLogSolver(cp.spd_space(n, epsilon=0.01), search="deep")
+        delays = []
+        for wait in (0.1, 0.4, 1.0, 2.0):
+            due = time.perf_counter() + wait
+            signal.setitimer(signal.ITIMER_REAL, wait)
+            try:
+                solver.solve(end, start)
+            except KeyboardInterrupt:
+                delays.append(time.perf_counter() - due)
+            signal.setitimer(signal.ITIMER_REAL, 0)
+        yield [n, count, max(delays)]
+
+
 TABLES = {
     "compile": ("The first log of a process", ["Cache", "Seconds"], compile_rows),
     "sizes": (
@@ -195,6 +223,11 @@ TABLES = {
         "CovarianceSmoother on 7 channels: WLS time over affine-invariant time",
         ["Windows", "Penalty", "Ratio", "One core"],
         smoother_rows,
+    ),
+    "interrupt": (
+        "Ctrl-C during a deep solve",
+        ["n", "Pairs", "Longest wait, s"],
+        interrupt_rows,
     ),
     "methods": (
         f"{PEER_PAIRS} 7×7 fMRI pairs, one a call; shares are to within 1e-3",
