@@ -44,7 +44,7 @@ class Memory:
     def inflation(self) -> float:
         """The rows that are worth one independent sample of a covariance."""
         n = self.correlations.shape[1]
-        return max(1.0, self._variance(np.ones(self.reach)) / n)
+        return max(1.0, self._variance(np.ones(self.max_lag)) / n)
 
     def kept_share(self, length: int) -> float:
         """Return the share of a covariance's variance that lies within such blocks."""
