@@ -36,11 +36,11 @@ def settle_times(series: pd.DataFrame, settings: Settings) -> None:
         events, unit, interval = _retimed(events, old, times), "s", wanted
     elif series.index.name != "time":
         unit = "samples"
-    elif unit == "s" and unix_scale(times) == 1:
+    elif (seconds := seconds_in(unit)) and unix_scale(times * seconds) == 1:
         origin = times[0]
         times = np.arange(len(times)) * interval if interval else times - origin
         events = [each._replace(onset=each.onset - origin) for each in events]
-        start = pd.Timestamp(origin, unit="s").round("ms")
+        start = pd.Timestamp(origin * seconds, unit="s").round("ms")
         notes.append(f"Times count from the first sample, at {start} UTC.")
     elif unit is None and (
         (interval or np.inf) <= _SURELY_SECONDS
@@ -86,10 +86,16 @@ def given_events(
             )
         )
     events = [
-        Event((onset - origin * (onset > origin / 2)) / scale, duration / scale, label)
-        for onset, duration, label in given.events
+        Event(
+            onset / scale - origin * (onset / scale > origin / 2), lasts / scale, label
+        )
+        for onset, lasts, label in given.events
     ]
     first, last = times.min(), times.max()
+    if given.unit == "s" and events and max(e.onset for e in events) < first:
+        # A clock may have started long before the recording did.
+        events = [each._replace(onset=each.onset + first) for each in events]
+        notes.append(Note.of("The {events} are counted from the first sample."))
     inside = [e for e in events if e.onset + e.duration >= first and e.onset <= last]
     if len(inside) < len(events):
         notes.append(

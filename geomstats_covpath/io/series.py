@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from geomstats_covpath.io._columns.assembly import series_from
+from geomstats_covpath.io._columns.fillers import censor_zero_rows
 from geomstats_covpath.io._columns.layout import with_time_down_rows
 from geomstats_covpath.io._columns.names import is_time_name
 from geomstats_covpath.io._containers import mne_files
@@ -32,6 +33,7 @@ from geomstats_covpath.io._containers.variables import (
     stack_from,
     table_from,
     trials_table,
+    vectors_table,
     with_joined_cells,
 )
 from geomstats_covpath.io._containers.workbooks import is_workbook, sheet_lines
@@ -156,6 +158,13 @@ def file_digest(file: Path) -> str:
 
 def take_recording(source: Any, options: ReadOptions) -> pd.DataFrame | CovarianceStack:
     """Copy a file, an array, a DataFrame or an MNE object. Notes go in `attrs` only."""
+    recording = _copied(source, options)
+    if isinstance(recording, pd.DataFrame) and not options.keep_rows:
+        censor_zero_rows(recording)
+    return recording
+
+
+def _copied(source: Any, options: ReadOptions) -> pd.DataFrame | CovarianceStack:
     if isinstance(source, str | os.PathLike):
         return read_recording(Path(source), options)
     if is_raw(source) or is_epochs(source):
@@ -237,6 +246,8 @@ def _among_variables(
     if options.variable is None and (trials := trials_table(variables)):
         return trials
     variables = with_joined_cells(variables)
+    if options.variable is None and (vectors := vectors_table(variables)):
+        return vectors
     notes: list[str] = []
     name = choose_variable(variables, options.variable, notes)
     variables = beside(variables, name)

@@ -39,6 +39,7 @@ class Table:
     stamp_columns: set[int] = field(default_factory=set)
     declared: dict[int, tuple[str, str]] = field(default_factory=dict)  # role, reason
     rates: dict[int, float] = field(default_factory=dict)
+    time_units: dict[int, str] = field(default_factory=dict)  # from a row of units
     marks: dict[str, np.ndarray] = field(default_factory=dict)  # from other variables
     events: list[Event] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

@@ -59,6 +59,10 @@ EXTRAS = {
     "words and codes": ("Marker", np.where(ROWS == 7, "go", ROWS // 400), "event"),
     "accelerometer": ("AccX", NOISE, "auxiliary"),
     "gyroscope": ("Gyro_Z (deg/s)", NOISE, "auxiliary"),
+    "heading": ("Yaw", NOISE, "auxiliary"),
+    "impedance": ("Fz (kOhm)", NOISE, "auxiliary"),
+    "lively status": ("Status", (40 * NOISE).round(), "auxiliary"),
+    "temporal lobe": ("Temp", NOISE, "signal"),
     "eye": ("VEOG", NOISE, "auxiliary"),
     "band power": ("Alpha_TP9", NOISE, "auxiliary"),
     "held sensor": ("x", NOISE[ROWS // 10], "auxiliary"),
@@ -241,3 +245,96 @@ def test_a_sample_that_was_filled_with_the_mean_stays(read, row):
 def test_summaries_can_be_kept(read):
     frame = pd.concat([EEG, EEG.agg(["mean", "std"])])
     assert (len(read(frame)), len(read(frame, keep_rows=True))) == (N, N + 2)
+
+
+@pytest.mark.parametrize("above", ["", "fs = 250\n"])
+def test_long_packets_hide_no_pause(read, above):
+    bursts = 1.7e9 + ROWS // 120 * 0.48 + ROWS % 120 * 2e-5
+    series = read(EEG.assign(timestamp=bursts), above)
+    np.testing.assert_array_equal(series, EEG)
+    assert series.attrs["sampling_interval"] == pytest.approx(0.004, rel=1e-4)
+
+
+def test_regular_pauses_at_the_stated_rate_are_no_packets(read):
+    series = read(EEG.assign(**{"time (s)": ROWS / 250 + ROWS // 50}), "fs = 250\n")
+    assert (series.attrs["sampling_interval"], len(series)) == (0.004, N + 19 * 250)
+
+
+@pytest.mark.parametrize(("name", "bits"), [("Timestamp", 16), ("board_time", 32)])
+def test_a_timer_that_overflows_runs_on(read, name, bits):
+    series = read(EEG.assign(**{name: (100 * ROWS - 5000) % 2**bits}))
+    np.testing.assert_array_equal(series, EEG)
+    assert series.attrs["sampling_interval"] == 100
+
+
+ROWS_ALONE = EEG.to_csv(index=False, header=False, lineterminator="\n")
+TABBED = ROWS_ALONE.replace(",", "\t")
+CLOCK = pd.date_range("2024", periods=N, freq="4ms").strftime("%X.%f").str[:-3]
+
+
+def beside(first, mark=","):
+    rows = zip(first, ROWS_ALONE.splitlines(), strict=True)
+    return "".join(f"{cell}{mark}{row}\n" for cell, row in rows)
+
+
+# Each holds the same samples at 250 Hz.
+NAMED_LAYOUTS = {
+    "keyed lines": "Interval=\t0.004 s\nChannelTitle=\tFz\tCz\tPz\tOz\n" + TABBED,
+    "keyed limits above times": "ChannelTitle=,Fz,Cz,Pz,Oz\nTopValue=,9.5,9.5,9.5,9.5\n"
+    + beside(ROWS / 250),
+    "capitals": "FREQUENCY\t250\nCHANNEL_NAMES\tFz\tCz\tPz\tOz\nFP_CAL\n" + TABBED,
+    "one line of settings": "title:a, sampling:250, labels:Fz Cz Pz Oz\n" + ROWS_ALONE,
+    "json": '# {"a": {"column": ["Fz", "Cz", "Pz", "Oz"], "sampling rate": 250}}\n'
+    + TABBED.replace("\n", "\t\n"),
+    "unit first": "Points=1000 SamplingInterval[ms]=4.0\nFz Cz Pz Oz\n"
+    + ROWS_ALONE.replace(",", " "),
+    "row of counts": f"4 msec/sample\nFz,Cz,Pz,Oz\n{N},{N},{N},{N}\n" + ROWS_ALONE,
+    "row of units": "Time,Fz,Cz,Pz,Oz\nms,uV,uV,uV,uV\n" + beside(4 * ROWS),
+    "odd ticks": "// Update Rate: 250.0Hz\nTimeFine,Fz,Cz,Pz,Oz\n" + beside(40 * ROWS),
+    "single quotes": "'Elapsed time','Fz','Cz','Pz','Oz'\n"
+    + beside([f"'{each}'" for each in CLOCK]),
+    "three colons": "Time,Fz,Cz,Pz,Oz\n" + beside(CLOCK.str.replace(".", ":")),
+    "events below": f"Rate (Hz),250\n\n[Data]\nFz,Cz,Pz,Oz\n{ROWS_ALONE}"
+    "\n[Events]\nSample,Code\n50,1\n350,2\n",
+}
+BARE_LAYOUTS = {
+    "start and rate": "1700000000.0," * 3
+    + "1700000000.0\n250,250,250,250\n"
+    + ROWS_ALONE,
+    "serial monitor": beside(CLOCK, " -> "),
+}
+
+
+@pytest.mark.parametrize("layout", NAMED_LAYOUTS | BARE_LAYOUTS)
+def test_names_and_rate_are_found_wherever_they_are_stated(read, layout):
+    series = read((NAMED_LAYOUTS | BARE_LAYOUTS)[layout])
+    np.testing.assert_array_equal(series, EEG)
+    assert (list(series) == NAMES) == (layout in NAMED_LAYOUTS)
+    seconds = 1e-3 if series.attrs["time_unit"] == "ms" else 1
+    assert series.attrs["sampling_interval"] * seconds == pytest.approx(0.004)
+
+
+def test_a_stream_that_was_joined_within_a_line(read):
+    series = read("5,-3.25\n" + ROWS_ALONE)
+    np.testing.assert_array_equal(series, EEG)
+    assert "cut off: line 1 " in said(series)
+    with pytest.raises(ValueError, match="line 1 "):
+        read("5.5,-3.25\n" + ROWS_ALONE, keep_rows=True)
+
+
+def test_remarks_beyond_the_last_column_are_events(read):
+    lines = EEG.to_csv(index=False).splitlines()
+    lines[501] += ",#* eyes closed"
+    series = read("\n".join(lines) + "\n")
+    np.testing.assert_array_equal(series, EEG)
+    assert series.attrs["events"] == [(500, 0, "eyes closed")]
+
+
+def test_motion_stays_where_it_is_the_recording(read):
+    motion = EEG.set_axis(["ax", "ay", "Roll", "qw"], axis=1)
+    assert list(read(motion.assign(Battery=NOISE))) == [*motion]
+    assert list(read(motion.assign(EMG=NOISE))) == ["EMG"]
+
+
+def test_many_labelled_rows_are_samples(read):
+    np.testing.assert_array_equal(read(beside([f"s1_run1_{k}" for k in ROWS])), EEG)

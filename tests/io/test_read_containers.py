@@ -238,3 +238,38 @@ def test_the_limit_is_checked_before_loading(tmp_path, monkeypatch, suffix):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < zeros.nbytes / 2
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        {"SampleRate": 250},
+        {"hdr": {"frequency": [250, 250, 250]}},
+        {"isi": 4, "isi_units": "ms"},
+    ],
+    ids=str,
+)
+def test_a_stated_rate_shows_which_way_time_runs(tmp_path, stated):
+    savemat(tmp_path / "a.mat", {"record": VALUES.T, **stated})
+    series = read(tmp_path / "a.mat")
+    np.testing.assert_array_equal(series, VALUES)
+    assert series.attrs["sampling_interval"] == 0.004
+    assert "layout" in series.attrs["notes"][0].settings
+
+
+def test_a_row_of_times_shows_which_way_time_runs(tmp_path):
+    np.save(tmp_path / "a.npy", np.vstack([np.arange(400) / 250, VALUES.T]))
+    series = read(tmp_path / "a.npy")
+    np.testing.assert_array_equal(series, VALUES)
+    assert series.attrs["sampling_interval"] == 0.004
+
+
+def test_one_channel_a_variable(tmp_path):
+    channels = dict(zip(NAMES, VALUES.T, strict=True))
+    np.savez(
+        tmp_path / "a.npz", t=np.arange(400) / 250, slow=VALUES[::4, 0], **channels
+    )
+    series = read(tmp_path / "a.npz")
+    np.testing.assert_array_equal(series, VALUES)
+    assert (list(series), series.attrs["sampling_interval"]) == (NAMES, 0.004)
+    assert "'slow'" in series.attrs["notes"][0]

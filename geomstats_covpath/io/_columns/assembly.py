@@ -1,18 +1,21 @@
 """From a table whose rows are samples to a series of signals, with times and events."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
 from geomstats_covpath.geometry.errors import listing
 from geomstats_covpath.io._columns import roles
-from geomstats_covpath.io._columns.channels import doubts
 from geomstats_covpath.io._columns.clocks import (
     Clock,
-    clock_from_column,
     clock_from_labels,
+    count_clock,
+    time_clock,
 )
+from geomstats_covpath.io._columns.fillers import doubts
+from geomstats_covpath.io._columns.names import time_unit_in
 from geomstats_covpath.io._columns.profile import Profile
 from geomstats_covpath.io._columns.roles import Column, assign_roles
 from geomstats_covpath.io._columns.summaries import drop_unlabelled_summaries
@@ -86,7 +89,7 @@ def _account_for(
                 "not as a channel."
             )
     lost = [each for each in columns if each.role in (roles.EVENT, roles.AUXILIARY)]
-    reasons = listing([f"{name!r} ({reason})" for name, _, reason in lost], 20)
+    reasons = listing(_with_reasons(lost), 20)
     signals = [name for name, role, _ in columns if role == roles.SIGNAL]
     if not signals:
         raise ValueError(f"none of its channels varies: {reasons or 'it has none'}.")
@@ -105,12 +108,20 @@ def _account_for(
         (roles.EVENT, "Read as events, not as channels"),
         (roles.AUXILIARY, "Dropped channels"),
     ):
-        these = [f"{name!r} ({reason})" for name, kind, reason in lost if kind == role]
-        if these:
+        if these := _with_reasons([each for each in lost if each.role == role]):
             sure = all(c.reason in roles.UNUSABLE for c in lost if c.role == role)
             advice = "" if sure else Note.of(" {channels} overrides that.")
             notes.append(Note(f"{opening}: {listing(these, 20)}.", advice))
     return {column.name: column.reason for column in lost}
+
+
+def _with_reasons(columns: list[Column]) -> list[str]:
+    """Name the columns. Neighbours that a guess took together share its reason."""
+    runs = groupby(columns, lambda c: (c.reason, c.reason in roles.UNUSABLE and c.name))
+    return [
+        f"{listing([repr(each.name) for each in run], 12)} ({reason})"
+        for (reason, _), run in runs
+    ]
 
 
 def _check_signals(table: Table, columns: Columns, signals: list[int]) -> None:
@@ -189,7 +200,12 @@ def _timing(
             raise ValueError(table.faults[k])
         if k not in table.stamp_columns:
             name, role = (table.column_names or {k: ""})[k], columns[k].role
-            clocks.append(clock_from_column(name, _cells(table, k), role == roles.TIME))
+            unit = time_unit_in(name) or table.time_units.get(k)
+            ticks = _cells(table, k)
+            is_time = role == roles.TIME
+            clocks.append(
+                time_clock(ticks, unit) if is_time else count_clock(ticks, name)
+            )
     empty = np.ones(n_rows, bool)
     for k in signals:
         empty &= np.isnan(table.values[:, k])

@@ -1,12 +1,8 @@
-"""Name a table's channels, choose among them, and doubt some of their values."""
+"""Name a table's channels, and choose among them."""
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from geomstats_covpath.geometry.errors import listing
-
-_MISSING_CODES = (-999, -9999, -99999, 999, 9999, 99999)
 
 
 def select_channels(
@@ -53,30 +49,3 @@ def unique_names(names: list[str]) -> list[str]:
             candidate = f"{name} ({repeat})"
         unique[candidate] = None
     return list(unique)
-
-
-def doubts(values: np.ndarray, names: list[str]) -> list[str]:
-    """Name what counts as data, although it may not be meant as such."""
-    notes = []
-    if values.shape[1] > 2 and (n_zero := int((values == 0).all(axis=1).sum())):
-        notes.append(
-            f"Samples that are zero in every channel count as data: {n_zero}. If they "
-            "are censored, write n/a instead, or in MNE mark them as bad."
-        )
-    columns = zip(names, values.T, strict=True)
-    coded = [f"{c:g} in {name!r}" for name, v in columns for c in _codes(v)]
-    if coded:
-        notes.append(
-            f"These count as data, but look like marks for missing values: "
-            f"{listing(coded)}. To censor them, write n/a instead."
-        )
-    return notes
-
-
-def _codes(column: np.ndarray) -> np.ndarray:
-    """Return the usual marks for a missing value that lie far from the other values."""
-    marked = np.isin(column, _MISSING_CODES)
-    if not marked.any() or not len(others := column[~marked & ~np.isnan(column)]):
-        return np.empty(0)
-    found = np.unique(column[marked])
-    return found[abs(found - others.mean()) > 3 * np.ptp(others)]

@@ -8,13 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from geomstats_covpath.io._columns.names import is_counter_name, time_unit_in
+from geomstats_covpath.io._columns.names import is_counter_name
 from geomstats_covpath.io.table import Table
 
 _STAMP = re.compile(
     r"\d{1,4}[-/.:]\d\d?[-/.:]\d|\d\d?:\d\d|\d{4}-\d\d$|.*\b\d{4}($|[ ,]+\d\d?:\d\d)"
 )
+_COLON_FRACTION = r"(\d:\d\d:\d\d):(\d{3,})$"  # as in 10:00:00:250
 _SECONDS_A_DAY = 86_400
+_REGISTERS = 2.0**16, 2.0**24, 2.0**32
 _UNIX_YEARS = 6e8, 4e9  # 1989 to 2096, in seconds
 
 
@@ -28,27 +30,52 @@ class Clock:
     may_wrap: bool = False  # whether a fresh start is an overflow, or another run
 
 
+def is_unix_seconds(number: float) -> bool:
+    """Say whether a number could be a recent time, in seconds since 1970."""
+    return _UNIX_YEARS[0] < number < _UNIX_YEARS[1]
+
+
 def unix_scale(ticks: np.ndarray) -> float | None:
     """Return the ticks in a second, if these are times since 1970."""
     first, last = np.nanmin(ticks), np.nanmax(ticks)
     for scale in (1.0, 1e3, 1e6, 1e9):
-        if _UNIX_YEARS[0] < first / scale < last / scale < _UNIX_YEARS[1]:
+        if (
+            first < last
+            and is_unix_seconds(first / scale)
+            and is_unix_seconds(last / scale)
+        ):
             return scale if last - first < 0.01 * first else None
     return None
 
 
-def clock_from_column(name: str, ticks: np.ndarray, is_time: bool) -> Clock:
-    """Read a column of numbers."""
+def time_clock(ticks: np.ndarray, unit: str | None) -> Clock:
+    """Read a column of times."""
     if dates := _packed_dates(ticks):
         return dates
-    if not is_time:
-        period = int(np.nanmax(ticks) - np.nanmin(ticks)) + 1
-        overflows = period >= 16 and period.bit_count() == 1 and np.nanmin(ticks) == 0
-        return Clock(ticks, False, may_wrap=overflows or not is_counter_name(name))
-    unit = time_unit_in(name)
     if unit is None and np.isfinite(ticks).any() and (scale := unix_scale(ticks)):
         return Clock(ticks / scale, True, "s")
-    return Clock(ticks, True, unit)
+    return Clock(unwrapped(ticks), True, unit)
+
+
+def count_clock(ticks: np.ndarray, name: str) -> Clock:
+    """Read a column that counts samples."""
+    if dates := _packed_dates(ticks):
+        return dates
+    period = int(np.nanmax(ticks) - np.nanmin(ticks)) + 1
+    overflows = period >= 16 and period.bit_count() == 1 and np.nanmin(ticks) == 0
+    return Clock(ticks, False, may_wrap=overflows or not is_counter_name(name))
+
+
+def unwrapped(ticks: np.ndarray) -> np.ndarray:
+    """Let a hardware timer run on where its register overflows."""
+    steps = np.diff(ticks, prepend=ticks[:1])
+    for period in _REGISTERS:
+        wraps = steps < -period / 2
+        # Joined runs would not go on at the same pace.
+        goes_on = wraps.any() and (steps[wraps] + period <= 2 * steps.max()).all()
+        if goes_on and ((ticks >= 0) & (ticks < period) & (ticks % 1 == 0)).all():
+            return ticks + period * np.cumsum(wraps)
+    return ticks
 
 
 def parse_stamps(labels: Sequence[str]) -> list[np.ndarray] | None:
@@ -57,6 +84,8 @@ def parse_stamps(labels: Sequence[str]) -> list[np.ndarray] | None:
     present = stamps.dropna()
     if present.empty or not _STAMP.match(present.iloc[0]):
         return None
+    if re.search(_COLON_FRACTION, present.iloc[0]):
+        stamps = stamps.str.replace(_COLON_FRACTION, r"\1.\2", regex=True)
     attempts: list[dict] = [{"format": "ISO8601"}]
     if not re.match(r"\d{4}-", present.iloc[0]):
         attempts = [{"dayfirst": False}, {"dayfirst": True}]

@@ -7,6 +7,7 @@ import numpy as np
 
 from geomstats_covpath.io._columns.clocks import parse_stamps
 from geomstats_covpath.io._columns.names import is_clock_name, is_time_name
+from geomstats_covpath.io._columns.profile import Profile
 from geomstats_covpath.io._columns.summaries import drop_labelled_summaries
 from geomstats_covpath.io.options import LAYOUTS, MAX_CHANNELS, check_channels
 from geomstats_covpath.io.table import Table
@@ -19,7 +20,8 @@ _PLACEHOLDER = re.compile(
 _NUMBERED_SAMPLE = re.compile(
     r"(t|tp|tr|time|timepoint|vol|volume|frame|sample|scan)[ _-]?[\d.]+", re.IGNORECASE
 )
-_PLAUSIBLE_N_SAMPLES = 50
+_LEAST_N_SAMPLES, _PLAUSIBLE_N_SAMPLES = 8, 50
+_LEAST_SECONDS = 2
 
 
 def with_time_down_rows(table: Table, layout: str | None, keep_rows: bool) -> Table:
@@ -60,6 +62,7 @@ def _transpose(table: Table) -> Table:
         row_names=[names[k] for k in keep] if names else None,
         texts={},
         rates={},
+        time_units={},
         text_columns=set(),
         stamp_columns=set(),
     )
@@ -91,6 +94,8 @@ def _detect_layout(table: Table) -> str:
     rows = _meaning(table.row_names)
     if table.row_names and table.row_names.count("") > n_rows / 2:
         rows = None  # a few markers are no names
+    if rows == "channels" and n_columns < _LEAST_N_SAMPLES < n_rows / 10:
+        rows = None  # so many channels would not have so few samples
     if rows == "samples" or (columns == "channels" and rows is None):
         return LAYOUTS[0]
     if columns == "samples" or (rows == "channels" and columns is None):
@@ -99,6 +104,15 @@ def _detect_layout(table: Table) -> str:
         return LAYOUTS[0]
     if n_rows > n_columns and not _is_smoother_along_rows(table.values):
         return LAYOUTS[0]
+    if n_columns >= max(10 * n_rows, _PLAUSIBLE_N_SAMPLES) and (
+        why := _runs_across(table)
+    ):
+        table.notes.append(
+            Note.of(
+                "Each row is taken as a channel, as {}. {layout} overrides that.", why
+            )
+        )
+        return LAYOUTS[1]
     limit = f" The limit is {MAX_CHANNELS:,} channels." * (n_columns > MAX_CHANNELS)
     raise ValueError(
         Note.of(
@@ -111,6 +125,17 @@ def _detect_layout(table: Table) -> str:
             limit,
         )
     )
+
+
+def _runs_across(table: Table) -> str | None:
+    """Say what shows that time runs along the rows of a wide table, if anything."""
+    stated, n_rows = table.stated, len(table.values)
+    if stated.interval and stated.unit and stated.interval * n_rows < _LEAST_SECONDS:
+        return f"{n_rows} samples would last only {stated.interval * n_rows:.2g} s"
+    for k in (0, -1):
+        if Profile("", table.values[k]).is_ramp:
+            return f"row {k % n_rows + 1} rises like a clock"
+    return None
 
 
 def _is_smoother_along_rows(values: np.ndarray) -> bool:

@@ -15,12 +15,12 @@ def _words(alternatives: str) -> re.Pattern[str]:
 
 _UNIT = "|".join(SECONDS)
 _TIME = _pattern(
-    rf"(t|times?|time ?stamps?|onset|elapsed|seconds|secs?|date(time)?|zeit|temps)"
-    rf"([ _]*[(\[/]?(in )?({_UNIT})[)\]]?)?"
+    rf"(t|times?|time ?stamps?|onset|elapsed|(milli)?(seconds|secs?)|date(time)?"
+    rf"|zeit|temps)([ _]*[(\[/]?(in )?({_UNIT})[)\]]?)?"
 )
 _COUNTER = _pattern(
     r"|#|n|no\.?|id|idx|index|row|unnamed: \d+|tr"
-    r"|(sample|volume|vol|frame|scan|time[ _]?point)s?([ _]?(index|number|no))?"
+    r"|(sample|volume|vol|frame|scan|time[ _]?point)s?([ _]?(index|number|no|#))?"
 )
 CODES = _pattern(
     r"(sub|subject|participant|ses|session|run|block|trial|epoch|label|class|condition"
@@ -36,16 +36,21 @@ EVENT_WORD = _words(
     r"mark(er)?s?|mrk|trig(ger)?s?|trg|events?|(re)?stim(ulus)?|sti|labels?|class|ttl"
     r"|annotations?|comments?|notes?|elements|condition|gesture|cue|state|stage"
 )
+STATUS_WORD = _words(
+    r"batt(ery)?|quality|(raw)?cq|^eq|hsi|impedances?|imp|k? ?ohms?|rssi|latency"
+    r"|signal strength|poor signal|interpolated|validation|head ?band|temperature"
+    r"|temp (deg )?[cf]$|aux|(analog|digital) channel|^other( \d+)?$|not used"
+    r"|event (date|duration|onset)"
+)
 # ACC and MOT are also parts of the brain, so short forms need an axis.
-HOUSEKEEPING_WORD = _words(
-    r"accel\w*|gyro(scope|s)?|magneto\w*|quat(ernion)?|imu"
-    r"|(acc|gyr|mag)( \d+)? ?[xyz]|[xyz] ?(acc|gyr|mag)|^mot q|^[ag] ?[xyz]$"
-    r"|batt(ery)?|quality|(raw)?cq|^eq|hsi|impedances?|rssi|interpolated|validation"
-    r"|head ?band|temperature|aux|(analog|digital) channel|^other( \d+)?$|not used"
+MOTION_WORD = _words(
+    r"accel\w*|gyro(scope|s|[xyz])?|magneto\w*|quat(ernion)?|imu|orientation|euler"
+    r"|(acc|gyr|mag)( \d+)? ?[xyz]|[xyz] ?(acc|gyr|mag)|^mot q|^[agm] ?[xyz]$"
+    r"|^q ?[wxyz]$|^(roll|pitch|yaw)$"
 )
 BESIDE_EEG_WORD = _words(
     r"[hv]?eog[hvlr]?|e[ck]g|emg|exg|ppg|gsr|eda|resp\w*|sp ?o|pleth|pulse|photic"
-    r"|optics|delta|theta|alpha|beta|gamma|^pow|^pm"
+    r"|optics|delta|theta|alpha|beta|gamma|^pow|^pm|^acc \d+$"
 )
 # The 10-20 system and its refinements. C, F, O, P and T with a number are too common.
 _ELECTRODE = _words(r"eeg|(fp|af|fc|ft|cp|tp|po) ?(\d\d?|z)|[fcpo] ?z")
@@ -71,6 +76,11 @@ def is_counter_name(name: str) -> bool:
 def is_clock_name(name: str) -> bool:
     """Say whether a column's name suits time or an index."""
     return is_time_name(name) or is_counter_name(name)
+
+
+def is_biosignal(name: str) -> bool:
+    """Say whether a column is named as an electrode, or as another of the body's."""
+    return bool(_ELECTRODE.search(words(name)) or BESIDE_EEG_WORD.search(words(name)))
 
 
 def suggest_eeg(names: list[str]) -> bool:

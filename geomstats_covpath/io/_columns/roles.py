@@ -12,7 +12,7 @@ import numpy as np
 
 from geomstats_covpath.io._columns import names
 from geomstats_covpath.io._columns.channels import select_channels, unique_names
-from geomstats_covpath.io._columns.clocks import unix_scale
+from geomstats_covpath.io._columns.clocks import unix_scale, unwrapped
 from geomstats_covpath.io._columns.profile import Profile
 from geomstats_covpath.io.table import Table
 
@@ -21,6 +21,7 @@ EVENT, AUXILIARY = "event", "auxiliary"
 TEXT, CODES, NOT_CHOSEN = "text", "codes", "not chosen"
 RISES = "it only ever rises"
 _EMPTY, _CONSTANT = "no values", "constant"
+_STATUS = "named as status or a spare input"
 UNUSABLE = (TEXT, _EMPTY, _CONSTANT)
 
 # Shares of the samples at which a column changes. An 8-bit EMG at rest is above
@@ -134,7 +135,9 @@ def _facts(table: Table, profiles: Profiles, known: dict) -> Findings:
             unique = len(set(cells)) > max(_MANY_LEVELS, len(each.column) / 2)
             yield k, AUXILIARY if unique else EVENT, TEXT
         elif k in table.faults:
-            if names.EVENT_WORD.search(each.words) and each.is_whole:
+            if names.STATUS_WORD.search(each.words):
+                yield k, AUXILIARY, _STATUS
+            elif names.EVENT_WORD.search(each.words) and each.is_whole:
                 yield k, EVENT, TEXT
         elif not len(each.values):
             yield k, AUXILIARY, _EMPTY
@@ -145,7 +148,7 @@ def _facts(table: Table, profiles: Profiles, known: dict) -> Findings:
         elif k in table.declared:
             yield k, *table.declared[k]
         elif names.CODES.fullmatch(each.name) and each.is_whole:
-            yield k, EVENT, CODES
+            yield k, AUXILIARY if each.activity > _LIVELY else EVENT, CODES
         elif each.straightness > 0.9 and each.falls < 0.3 and unix_scale(each.values):
             yield k, TIME, "Unix time"
         elif (
@@ -180,7 +183,10 @@ def _rates_from_times(
 
 def _counters(table: Table, profiles: Profiles) -> Findings:
     for k, each in profiles.items():
-        if each.counts:
+        timer = names.TIME_WORD.search(each.words) and not each.rises
+        if timer and Profile("", unwrapped(each.column.astype(float))).rises:
+            yield k, TIME, "its name, and it rises but for overflows"
+        elif each.counts:
             yield k, COUNTER, "it counts up in fixed steps"
         elif names.COUNTER_WORD.search(each.words) and each.moves and each.is_whole:
             steps = np.diff(each.values)
@@ -198,10 +204,20 @@ def _named_events(table: Table, profiles: Profiles) -> Findings:
             yield k, EVENT, "its name, and it holds codes"
 
 
-def _named_sensors(table: Table, profiles: Profiles) -> Findings:
+def _named_status(table: Table, profiles: Profiles) -> Findings:
     for k, each in profiles.items():
-        if names.HOUSEKEEPING_WORD.search(each.words):
-            yield k, AUXILIARY, "named as motion, status or a spare input"
+        if names.STATUS_WORD.search(each.words):
+            yield k, AUXILIARY, _STATUS
+
+
+def _named_motion(table: Table, profiles: Profiles) -> Findings:
+    """Set motion aside, unless it is what the file is about."""
+    motion = [k for k, each in profiles.items() if names.MOTION_WORD.search(each.words)]
+    others = [each for k, each in profiles.items() if k not in motion]
+    bodily = any(names.is_biosignal(each.name) for each in others)
+    if bodily or sum(each.activity > _HELD for each in others) > 1:
+        for k in motion:
+            yield k, AUXILIARY, "named as motion"
 
 
 def _beside_eeg(table: Table, profiles: Profiles) -> Findings:
@@ -276,7 +292,8 @@ def _beyond_count(table: Table, profiles: Profiles) -> Findings:
 _GUESSES: tuple[Callable[[Table, Profiles], Findings], ...] = (
     _counters,
     _named_events,
-    _named_sensors,
+    _named_status,
+    _named_motion,
     _beside_eeg,
     _other_rates,
     _mostly_empty,

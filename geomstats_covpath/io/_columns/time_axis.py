@@ -14,6 +14,8 @@ _JITTER, _LONGEST_PACKET = 2e-3, 64
 # How far a clock's own rate may lie from the stated one: a packet clock, an exact one.
 _LOOSE, _TIGHT = 0.05, 1e-3
 _MOST_GROWTH = 10
+_FEW_PACKETS = 3
+_AT_ONCE = 0.02  # of the mean step: stamps so close tell the arrival, not the sampling
 _LARGEST_TICK = 1e100  # its square must not overflow
 _SETTLING = 500  # samples within which a stalled link has caught up
 
@@ -126,16 +128,31 @@ def _with_unit(clock: Clock, stated: Stated) -> Clock:
     if clock.unit is not None or not stated.interval or stated.unit is None:
         return clock
     pace = _pace(clock.ticks)
-    for per_second in (1, 1e3, 1e6, 1 / stated.interval):
+    for per_second in (*10.0 ** np.arange(10), 1 / stated.interval):
         if abs(pace / per_second / stated.interval - 1) < 2 * _LOOSE:
             return Clock(clock.ticks / per_second, True, "s")
     return clock
 
 
-def _pace(ticks: np.ndarray) -> float:
-    """Return the usual step, measured over stretches longer than a packet."""
-    lag = max(1, min(len(ticks) // 8, 8 * _SETTLING))
-    return float(np.median(ticks[lag:] - ticks[:-lag]) / lag)
+def _pace(ticks: np.ndarray, places: np.ndarray | None = None) -> float:
+    """Return the usual step, measured over long stretches of whole packets."""
+    rows = _packet_starts(ticks)
+    lag = max(1, len(rows) * min(len(ticks) // 8, 8 * _SETTLING) // len(ticks))
+    ticks, places = ticks[rows], rows if places is None else places[rows]
+    return float(
+        np.median((ticks[lag:] - ticks[:-lag]) / (places[lag:] - places[:-lag]))
+    )
+
+
+def _packet_starts(ticks: np.ndarray) -> np.ndarray:
+    """Return the rows that open a burst of stamps; all rows, if there are no bursts."""
+    steps = np.diff(ticks)
+    # The mean step, but for the longest few, which may be pauses.
+    cap = np.sort(steps)[-min(_FEW_PACKETS, len(steps))]
+    mean = np.minimum(steps, cap).mean()
+    starts = np.flatnonzero(steps > mean) + 1
+    bursts = np.median(steps) < mean / 2 and len(starts) >= _FEW_PACKETS
+    return starts if bursts else np.arange(len(ticks))
 
 
 def _timed(
@@ -183,9 +200,9 @@ def _timed(
     options = [rows] if counted is None else [counted, rows]
     options = [_with_pauses(places, ticks, most) for places in options]
     places = min(options, key=lambda each: _line(each, ticks)[1].std())
-    step, misses = _line(places, ticks)
-    if len(firsts := np.flatnonzero(steps) + 1) > 2:  # stairs would flatten the line
-        step = _line(places[firsts], ticks[firsts])[0]
+    misses = _line(places, ticks)[1]
+    firsts = _packet_starts(ticks)  # stairs would flatten the line
+    step = _line(places[firsts], ticks[firsts])[0]
     timing = grid(places, step if step > 0 else duration / places[-1], _LOOSE)
     notes.append(
         f"The clock repeats or jitters, by up to {abs(misses).max():.3g} "
@@ -207,10 +224,11 @@ def _comes_in_bursts(ticks: np.ndarray, nominal: float | None) -> bool:
     """Tell late stamps of even samples, whose errors cancel, from uneven samples."""
     if nominal and abs(_pace(ticks) / nominal - 1) <= _LOOSE:
         return True
-    lag = min(len(ticks) // 16, _SETTLING)
-    if lag < 10:
+    steps, lag = np.diff(ticks), min(len(ticks) // 16, _SETTLING)
+    if lag < 10 or nominal and abs(np.median(steps) / nominal - 1) <= _TIGHT:
         return False
-    steps = np.diff(ticks)
+    if np.median(steps) < _AT_ONCE * _pace(ticks):
+        return True
     spread = np.minimum(steps, np.quantile(steps, 0.995)).std()
     stretches = ticks[lag:] - ticks[:-lag]
     # Independent steps would give 0.67 of this.
@@ -222,11 +240,12 @@ def _comes_in_bursts(ticks: np.ndarray, nominal: float | None) -> bool:
 def _with_pauses(places: np.ndarray, ticks: np.ndarray, most: int) -> np.ndarray:
     """Leave room for the samples lost where a clock jumps and never catches up."""
     steps = np.diff(ticks)
-    pace = _pace(ticks) / _pace(places)
+    pace = _pace(ticks, places)
     if pace <= 0:
         return places
     delays = ticks - pace * places
-    usual = max(float(np.quantile(steps[steps > 0], 0.9, method="lower")), 2 * pace)
+    waits = steps[_packet_starts(ticks)[1:] - 1]
+    usual = max(float(np.quantile(waits[waits > 0], 0.9, method="lower")), 2 * pace)
     jumps = np.flatnonzero(np.diff(delays) > 3 * usual) + 1
     bounds = np.r_[0, jumps, len(ticks)]
     lost = np.zeros(len(ticks), int)

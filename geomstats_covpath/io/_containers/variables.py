@@ -17,13 +17,25 @@ from geomstats_covpath.io._containers.stacks import (
 )
 from geomstats_covpath.io.options import LAYOUTS
 from geomstats_covpath.io.table import Stated, Table
+from geomstats_covpath.learning._series.times import seconds_in
 from geomstats_covpath.notes import Note
 
 _SERIES_NAMES = ("data", "eeg", "emg", "meg", "signal", "signals", "timeseries")
-_TIME_NAMES = ("times", "time", "t", "timestamps")
+_TIME_NAMES = ("times", "time", "t", "timestamp", "timestamps")
 _REPETITION_NAMES = ("tr", "repetitiontime")
-_INTERVAL_NAMES = (*_REPETITION_NAMES, "dt", "sampling_interval")
-_RATE_NAMES = ("fs", "sfreq", "srate", "fsample", "sampling_rate", "samplingfrequency")
+_INTERVAL_NAMES = (*_REPETITION_NAMES, "dt", "samplinginterval", "sampleinterval")
+_RATE_NAMES: tuple[str, ...] = (
+    "fs",
+    "sfreq",
+    "srate",
+    "fsample",
+    "sr",
+    "rate",
+    "frequency",
+)
+_RATE_NAMES += tuple(
+    a + b for a in ("sample", "sampling", "samp") for b in ("rate", "freq", "frequency")
+)
 _LABEL_HINTS = ("label", "name", "chan", "region", "roi", "column")
 # Matrices that toolboxes keep beside the samples.
 _BOOKKEEPING = re.compile(
@@ -31,6 +43,7 @@ _BOOKKEEPING = re.compile(
     r"|etc|xyz|voxels|sampleinfo|trialinfo|cfg|hdr|elec|grad|times?)($|[.{])",
     re.IGNORECASE,
 )
+_LEAST_VECTOR = 20  # shorter ones are settings
 _CELL = re.compile(r"(.*)\{(\d+)\}")
 
 
@@ -51,6 +64,24 @@ def with_joined_cells(variables: Variables) -> Variables:
         ):
             joined[name] = np.column_stack([c.reshape(len(c), -1)[:, 0] for c in cells])
     return variables | joined
+
+
+def vectors_table(variables: Variables) -> Table | None:
+    """Put vectors of one length side by side, in a file that has no matrix."""
+    numeric = {k: v for k, v in variables.items() if v.dtype.kind in "fiub"}
+    vectors = {k: v for k, v in numeric.items() if v.size == max(v.shape, default=0)}
+    longest = max((each.size for each in numeric.values()), default=0)
+    names = [k for k, v in vectors.items() if v.size == longest and not _CELL.match(k)]
+    matrices = any(map(_may_be_series, numeric.values())) or any(
+        map(is_stack, numeric.values())
+    )
+    if matrices or len(names) < 2 or longest < _LEAST_VECTOR:
+        return None
+    values = np.array([_real(vectors[name], name).ravel() for name in names]).T
+    table = Table(values, names, stated=_stated(variables))
+    if others := [repr(k) for k, v in vectors.items() if v.size > 1 and k not in names]:
+        table.notes.append(f"Not read, as shorter than the others: {listing(others)}.")
+    return table
 
 
 def trials_table(variables: Variables) -> Table | None:
@@ -159,7 +190,8 @@ def table_from(variables: Variables, name: str, layout: str | None) -> Table:
         columns = [
             _real(array[field], field).astype(float) for field in array.dtype.names
         ]
-        return Table(np.column_stack(columns), list(array.dtype.names))
+        names = list(array.dtype.names)
+        return Table(np.column_stack(columns), names, stated=_stated(variables))
     values = _real(array, name)
     values = np.squeeze(values) if values.ndim > 2 else values
     if values.ndim not in (1, 2) or not values.size:
@@ -170,7 +202,7 @@ def table_from(variables: Variables, name: str, layout: str | None) -> Table:
     # Channels are examined one by one, so each is laid out in one piece.
     order: Literal["F", "C"] = "F" if len(values) >= values.size / len(values) else "C"
     values = np.array(values.reshape(len(values), -1), order=order)
-    table = Table(values, notes=_unread_names(variables))
+    table = Table(values, stated=_stated(variables), notes=_unread_names(variables))
     n_rows, n_columns = table.values.shape
     if layout != LAYOUTS[1]:
         table.column_names = _labels(variables, n_columns)
@@ -191,16 +223,31 @@ def attach_times(table: Table, variables: Variables) -> None:
     table.times = _vector(variables, _TIME_NAMES, n_samples)
     if table.times is None and (unused := _unusable_times(variables)):
         table.notes.append(f"Not used, as it is not one number a sample: {unused}.")
-    interval = _vector(variables, _INTERVAL_NAMES, 1)
-    rate = _vector(variables, _RATE_NAMES, 1)
-    if interval is not None and interval[0] > 0:
+
+
+def _stated(variables: Variables) -> Stated:
+    """Find the sampling interval or rate, given once or alike for every channel."""
+
+    def find(names: tuple[str, ...]) -> tuple[str, float] | None:
+        usable = [
+            (names.index(own), name, float(array.flat[0]))
+            for name, array in variables.items()
+            for own in names
+            if _is_named(name, (own,)) and array.dtype.kind in "fiu" and array.size
+            if 0 < array.min() == array.max() < np.inf
+        ]
+        return min(usable, key=lambda each: each[0])[1:] if usable else None
+
+    for name in variables:  # an interval beside its unit
+        unit = variables.get(f"{name}_units", np.empty(0))
+        seconds = unit.size == 1 and seconds_in(str(unit.flat[0]))
+        if seconds and (found := find((name,))) and name in ("isi", *_INTERVAL_NAMES):
+            return Stated(found[1] * seconds)
+    if found := find(_INTERVAL_NAMES):
         # A repetition time is in seconds, unless it is in the hundreds.
-        seconds = (
-            _vector(variables, _REPETITION_NAMES, 1) is not None and interval[0] < 50
-        )
-        table.stated = Stated(interval[0], "s" if seconds else None)
-    elif rate is not None and rate[0] > 0:
-        table.stated = Stated(1 / rate[0])
+        in_seconds = _is_named(found[0], _REPETITION_NAMES) and found[1] < 50
+        return Stated(found[1], "s" if in_seconds else None)
+    return Stated(1 / found[1]) if (found := find(_RATE_NAMES)) else Stated()
 
 
 def attach_marks(table: Table, variables: Variables, own: str) -> None:
@@ -224,8 +271,8 @@ def stack_from(variables: Variables, name: str) -> CovarianceStack:
             f"{name!r} holds {n_times} matrices, but {unused} is not {n_times} "
             "numbers. Give one time a matrix."
         )
-    n_samples = _vector(variables, ("n_samples",), n_times)
-    if n_samples is None and (count := _vector(variables, ("n_samples",), 1)):
+    n_samples = _vector(variables, ("nsamples",), n_times)
+    if n_samples is None and (count := _vector(variables, ("nsamples",), 1)):
         n_samples = np.repeat(count, n_times)
     notes = _unread_names(variables)
     return CovarianceStack(covariances, channels, times, n_samples, notes)
@@ -251,7 +298,7 @@ def _unread_names(variables: Variables) -> list[str]:
 
 
 def _is_named(name: str, names: tuple[str, ...]) -> bool:
-    return name.rpartition(".")[2].lower() in names
+    return name.rpartition(".")[2].lower().replace("_", "") in names
 
 
 def _hints_at_labels(name: str) -> bool:

@@ -129,7 +129,7 @@ def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
     if re.fullmatch(r'"?sep=."?', lines[0]):  # a hint for Excel
         lines[0] = ""
     _join_broken_names(lines)
-    return lines
+    return _in_usual_marks(lines)
 
 
 def sniff(lines: list[str], options: ReadOptions) -> Dialect:
@@ -189,6 +189,15 @@ def _check_for_split_numbers(rows: list[list[str]]) -> None:
                 separator=",",
             )
         )
+
+
+def _in_usual_marks(lines: list[str]) -> list[str]:
+    """Respell single quotes around names, and a serial monitor's arrow after a time."""
+    if re.fullmatch(r"'[^'\"]*'([,;\t] *'[^'\"]*')+", lines[0]):
+        return [line.replace("'", '"') for line in lines]
+    if stamped := re.match(r"[\d:.]+ -> [^,;\t]*([,;\t]?)", lines[len(lines) // 2]):
+        return [line.replace(" -> ", stamped[1] or WHITESPACE, 1) for line in lines]
+    return lines
 
 
 def _join_broken_names(lines: list[str]) -> None:

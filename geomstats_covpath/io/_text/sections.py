@@ -8,7 +8,7 @@ from geomstats_covpath.io._text.dialect import is_comment, is_number, is_text
 from geomstats_covpath.notes import Note
 
 _SEPARATORS = " \t,;|"
-_STARTS_WITH_WORD = re.compile(r'[\s,;|"]*[^\W\d_]')
+_STARTS_WITH_WORD = re.compile(r'[\s,;|"\[]*[^\W\d_]')
 _LONGEST_HEADING = 12  # lines
 _LEAST_ROWS = 10  # fewer are settings, not a recording
 

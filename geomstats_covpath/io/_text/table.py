@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from geomstats_covpath.geometry.errors import listing
+from geomstats_covpath.io._columns.clocks import is_unix_seconds
 from geomstats_covpath.io._columns.layout import check_header
 from geomstats_covpath.io._columns.names import EVENT_WORD, words
 from geomstats_covpath.io._columns.summaries import SUMMARY_LABEL
@@ -22,7 +23,7 @@ from geomstats_covpath.io._text.dialect import (
     split,
     to_float,
 )
-from geomstats_covpath.io._text.preamble import read_preamble
+from geomstats_covpath.io._text.preamble import listed_names, read_preamble
 from geomstats_covpath.io._text.rows import header_mismatch, parse_rows
 from geomstats_covpath.io._text.sections import one_section
 from geomstats_covpath.io.options import ReadOptions, check_values
@@ -33,7 +34,9 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|[mµμunk]?(s|V|T|Hz|m|g)|sec|a\.?u\.?|%|units?|-|[\d.,]+ ?k?Hz|"
 )
 _LONGEST_HEADING = 8  # lines
-_SETTING = re.compile(r"\s*(%|//)|.*\w\s*(=|: )")
+_LEAST_STREAM = 100  # lines; among fewer, an odd first one is not passed over
+_SETTING = re.compile(r"\s*(%|//)|.*\w\s*(=|: )|\w+:[^,]*, *\w+:")
+_KEY = re.compile(r"[^\W\d][\w ]*[=:]")
 
 
 def read_text_table(path: Path, options: ReadOptions) -> Table:
@@ -48,16 +51,26 @@ def table_in_lines(lines: list[str], options: ReadOptions, notes: list[str]) -> 
     dialect = sniff(lines, options)
     if not options.keep_rows:
         _drop_cut_line(lines, dialect, notes)
+        _drop_joined_line(lines, dialect, notes)
     start = _first_data_line(lines, dialect, options.header, notes)
     dialect = _with_event_columns(lines, start, dialect)
+    stop, footers = _last_data_line(lines, start, dialect)
+    interval = None
+    if not options.keep_rows and stop - start > _LEAST_STREAM:
+        start, interval = _past_bare_settings(lines, start, stop, dialect, notes)
     names = _read_header(lines[:start], dialect, options.header, notes)
+    if names is None and options.header is not False:
+        names = listed_names(lines[:start], lines[start], dialect)
     if names and not dialect.text_columns and options.channels is None:
         check_header(names, options.layout)
-    stop, footers = _last_data_line(lines, start, dialect)
     body = _body(lines, start, stop, notes)
     check_values(len(body) * dialect.width)
+    remarks = _cut_remarks(body, dialect)
     table = parse_rows(body, dialect, names)
+    if remarks:
+        table.marks["remarks"] = np.array([remarks.get(k, "") for k in body], object)
     table.notes, table.dropped_rows = notes, footers
+    table.stated.interval = interval
     read_preamble(above + lines[:start], dialect, table)
     return table
 
@@ -92,6 +105,59 @@ def _drop_cut_line(lines: list[str], dialect: Dialect, notes: list[str]) -> None
     if is_cut:
         notes.append(f"Dropped, as cut off: line {last + 1} ({lines[last][:40]!r}).")
         lines[last] = ""
+
+
+def _drop_joined_line(lines: list[str], dialect: Dialect, notes: list[str]) -> None:
+    """Drop the first line, if a stream of bare numbers was joined halfway along it."""
+    cells = split(lines[0], dialect.separator)
+    if not 0 < len(cells) < dialect.width or len(lines) < _LEAST_STREAM:
+        return
+    below = split(lines[1], dialect.separator)
+    # Numbers may also be a count of rows, or the names of all columns but the first.
+    counts = any(abs(to_float(cell) - len(lines)) < 3 for cell in cells)
+    names = dialect.text_columns or dialect.has_fractions and not is_fraction(cells[-1])
+    if not (counts or names or any(map(is_text, cells + below))) and len(cells) > 1:
+        notes.append(f"Dropped, as cut off: line 1 ({lines[0][:40]!r}).")
+        lines[0] = ""
+
+
+def _past_bare_settings(
+    lines: list[str], start: int, stop: int, dialect: Dialect, notes: list[str]
+) -> tuple[int, float | None]:
+    """Skip first rows that give every channel its length, or its start and its rate.
+
+    Return where the samples start, and the sampling interval.
+    """
+
+    def shared(k: int) -> float:
+        cells = [cell for cell in split(lines[k], dialect.separator) if cell]
+        return to_float(cells[0]) if len(cells) > len({*cells}) == 1 else np.nan
+
+    first, second = shared(start), shared(start + 1)
+    if first == stop - start - 1:
+        n_lines, interval, what = 1, None, "the number of samples"
+    elif is_unix_seconds(first) and 0 < second < first / 1000:
+        n_lines, interval, what = 2, 1 / second, "the start and the rate in Hz"
+    else:
+        return start, None
+    skipped = listing(range(start + 1, start + n_lines + 1))
+    advice = Note.of("{keep_rows} keeps such rows.", keep_rows=True)
+    notes.append(Note(f"Taken as {what}, not as data: line {skipped}. ", advice))
+    lines[start : start + n_lines] = [""] * n_lines
+    return start + n_lines, interval
+
+
+def _cut_remarks(body: dict[int, str], dialect: Dialect) -> dict[int, str]:
+    """Take off the words that some rows have beyond the last column, by line number."""
+    separator, remarks = dialect.separator, {}
+    if separator == WHITESPACE or dialect.text_columns:
+        return {}  # a word may have been split in two
+    for number, line in body.items():
+        if line.count(separator) == dialect.width and '"' not in line:
+            row, _, remark = line.rpartition(separator)
+            if is_text(remark.strip()) and re.search(r"[^\W\d_]{2}", remark):
+                body[number], remarks[number] = row, remark.strip("#* ")
+    return remarks
 
 
 def _with_event_columns(lines: list[str], start: int, dialect: Dialect) -> Dialect:
@@ -173,7 +239,7 @@ def _first_data_line(
 
 def _is_faulty_or_censored(line: str, above: str | None, dialect: Dialect) -> bool:
     cells = _numeric_cells(line, dialect)
-    if is_comment(line) or not line.strip(" "):
+    if is_comment(line) or not line.strip(" ") or _is_keyed(line, dialect):
         return False
     if not _is_full_width(line, dialect):
         return len(cells) > 1 and all(map(is_fraction, cells))
@@ -190,6 +256,12 @@ def _is_faulty_or_censored(line: str, above: str | None, dialect: Dialect) -> bo
         or not any(map(is_text, cells))
         or (below_names and any(map(is_number, cells)))
     )
+
+
+def _is_keyed(line: str, dialect: Dialect) -> bool:
+    """Say whether a line opens with the name of a setting, as in ``Range=``."""
+    cells = split(line, dialect.separator)
+    return bool(cells and _KEY.fullmatch(cells[0])) and 0 not in dialect.text_columns
 
 
 def _is_title(cells: list[str]) -> bool:
@@ -251,7 +323,8 @@ def _read_header(
         for k in (filled if header is not False else [])
         if (cells := _header_cells(lines[k], dialect))
         and not _is_title(cells)
-        and " = " not in lines[k]
+        and not re.search(r' = |": ', lines[k])
+        and not (_is_keyed(lines[k], dialect) and any(map(is_number, cells)))
         and not (is_comment(lines[k]) and any(map(is_fraction, cells)))
     }
     printed = [k for k in filled if not is_comment(lines[k])]
@@ -273,7 +346,10 @@ def _read_header(
     skipped = [f"{k + 1} ({lines[k].strip()[:30]!r})" for k in printed if k != chosen]
     if skipped:
         notes.append(f"Skipped above the data: line {listing(skipped, 4)}.")
-    return None if chosen is None else candidates[chosen]
+    if chosen is None:
+        return None
+    names = candidates[chosen]
+    return ["", *names[1:]] if _is_keyed(lines[chosen], dialect) else names
 
 
 def _last_data_line(

@@ -8,8 +8,8 @@ from geomstats_covpath.numerics.linalg import Array
 
 _SPELLINGS = {
     1e-9: "ns",
-    1e-6: "us µs μs usec microsecond microseconds",
-    1e-3: "ms msec millis millisecond milliseconds",
+    1e-6: "us µs μs usec micros microsec microsecond microseconds",
+    1e-3: "ms msec millis millisec millisecond milliseconds",
     1.0: "s sec secs second seconds",
     60.0: "min minute minutes",
     3600.0: "h hour hours",

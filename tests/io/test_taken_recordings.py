@@ -1,0 +1,90 @@
+"""What `analyze` makes of a recording, and whether the advice of its errors works."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import savemat
+
+from geomstats_covpath.analysis.preparation import prepare
+from geomstats_covpath.analysis.settings import Settings
+from geomstats_covpath.io.series import take_recording
+from geomstats_covpath.notes import Setting, note_of
+
+TIMES = np.arange(2000) / 250
+NOISE = np.random.default_rng(0).normal(size=(len(TIMES), 3))
+FRAME = pd.DataFrame(NOISE, columns=["a", "b", "c"])
+
+
+def prepared(recording, **keywords):
+    settings = Settings.of(**keywords)
+    return prepare(take_recording(recording, settings.reading), settings)
+
+
+@pytest.mark.parametrize(
+    ("offset", "rows", "censored"),
+    [
+        (9000, [0], True),
+        (9000, [500, 900, 901], True),
+        (0, range(1950, 2000), True),
+        (0, [0], False),
+        (0, [500, *range(1950, 2000)], False),
+    ],
+)
+def test_zeros_are_censored_only_where_they_cannot_be_samples(offset, rows, censored):
+    values = NOISE + offset
+    values[rows] = 0
+    before = values.copy()
+    dropped = prepared(values).dropped
+    assert list(dropped["censored_samples"]) == [*rows] * censored
+    assert any("count as data" in note for note in dropped["notes"]) != censored
+    assert not prepared(values, keep_rows=True).dropped["censored_samples"]
+    np.testing.assert_array_equal(values, before)
+
+
+def test_a_railed_channel_below_a_first_row_of_zeros_is_dropped():
+    frame = (FRAME + 9000).assign(railed=-187500.02)
+    frame.iloc[0] = 0
+    assert prepared(frame).channels == [*FRAME]
+
+
+@pytest.mark.parametrize(
+    ("name", "clock", "onset"),
+    [("timestamp (ms)", 1.7e12 + 1000 * TIMES, 2000), ("time", 8e4 + TIMES, 8e4 + 2)],
+)
+def test_events_count_from_the_start_whenever_the_clock_began(
+    tmp_path, name, clock, onset
+):
+    (file := tmp_path / "events.tsv").write_text("onset\ttrial_type\n2\tcue\n")
+    assert prepared(FRAME.assign(**{name: clock}), events=file).events == (
+        (onset, 0, "cue"),
+    )
+
+
+def written(text):
+    return lambda path: path.write_text(text)
+
+
+QUESTIONS = {
+    "wide": written(FRAME.T.to_csv(header=False, index=False)),
+    "thousands": written(
+        (FRAME + 50).to_csv(sep=";", decimal=",", float_format="%.3f", index=False)
+    ),
+    "title": written("a,b,c,d,e\n" + FRAME.to_csv(header=False, index=False)),
+    "variables": lambda path: savemat(path, {"x": NOISE, "w": NOISE[:3, :2]}),
+    "ica weights": lambda path: savemat(
+        path, {"x": NOISE, "y": NOISE[:50], "icaweights": np.tile(NOISE, 2)}
+    ),
+}
+
+
+@pytest.mark.parametrize("question", QUESTIONS)
+def test_the_first_advice_of_an_error_gives_the_series(tmp_path, question):
+    path = tmp_path / "recording.mat"
+    QUESTIONS[question](path)
+    with pytest.raises(ValueError) as raised:
+        prepared(path)
+    advice = next(p for p in note_of(raised.value).parts if isinstance(p, Setting))
+    series = prepared(path, **{advice.name: advice.value}).series
+    np.testing.assert_allclose(
+        series - series.mean(), NOISE - NOISE.mean(axis=0), atol=1e-3
+    )
