@@ -255,6 +255,24 @@ def test_long_packets_hide_no_pause(read, above):
     assert series.attrs["sampling_interval"] == pytest.approx(0.004, rel=1e-4)
 
 
+@pytest.mark.parametrize(("step", "pause"), [(2, 31.3), (0.004, 3), (0.001, 3)])
+def test_trials_with_regular_pauses_keep_their_times(read, step, pause):
+    times = step * ROWS + pause * (ROWS // 20)
+    np.testing.assert_allclose(read(EEG.assign(time=times)).index, times)
+
+
+def test_ordinary_words_count_only_in_the_table_of_a_device(read):
+    names = ["IMP", "Other", "temperature", "pitch"]
+    frame = EEG.set_axis(names, axis=1).assign(x=NOISE, y=NOISE[::-1])
+    assert list(read(frame)) == [*frame]
+    assert list(read(frame, "Sample rate: 250 Hz\n")) == ["x", "y"]
+
+
+def test_ratings_are_signals_where_they_are_most_of_the_table(read):
+    ratings = np.random.default_rng(1).integers(1, 6, (N, 3))
+    assert read(pd.DataFrame(ratings, columns=[*"abc"]).assign(x=NOISE)).shape == (N, 4)
+
+
 def test_regular_pauses_at_the_stated_rate_are_no_packets(read):
     series = read(EEG.assign(**{"time (s)": ROWS / 250 + ROWS // 50}), "fs = 250\n")
     assert (series.attrs["sampling_interval"], len(series)) == (0.004, N + 19 * 250)

@@ -36,18 +36,22 @@ EVENT_WORD = _words(
     r"mark(er)?s?|mrk|trig(ger)?s?|trg|events?|(re)?stim(ulus)?|sti|labels?|class|ttl"
     r"|annotations?|comments?|notes?|elements|condition|gesture|cue|state|stage"
 )
-STATUS_WORD = _words(
-    r"batt(ery)?|quality|(raw)?cq|^eq|hsi|impedances?|imp|k? ?ohms?|rssi|latency"
-    r"|signal strength|poor signal|interpolated|validation|head ?band|temperature"
-    r"|temp (deg )?[cf]$|aux|(analog|digital) channel|^other( \d+)?$|not used"
-    r"|event (date|duration|onset)"
+# Only devices use the first of each pair. The second is also a region or a stock, say.
+_STATUS = (
+    r"batt(ery)?|(contact|signal) (quality|strength)|(raw)?cq|hsi|impedances?|k? ?ohms?"
+    r"|rssi|poor signal|interpolated|head ?band|(analog|digital) channel|not used"
+    r"|event (date|duration|onset)",
+    r"quality|^eq|imp|latency|validation|temperature|temp (deg )?[cf]$|aux"
+    r"|^other( \d+)?$",
 )
-# ACC and MOT are also parts of the brain, so short forms need an axis.
-MOTION_WORD = _words(
-    r"accel\w*|gyro(scope|s|[xyz])?|magneto\w*|quat(ernion)?|imu|orientation|euler"
-    r"|(acc|gyr|mag)( \d+)? ?[xyz]|[xyz] ?(acc|gyr|mag)|^mot q|^[agm] ?[xyz]$"
-    r"|^q ?[wxyz]$|^(roll|pitch|yaw)$"
+# ACC and MOT are parts of the brain even beside EEG, so short forms need an axis.
+_MOTION = (
+    r"accel\w*|gyro(scope|s|[xyz])?|magneto\w*|quat(ernion)?|imu"
+    r"|(acc|gyr|mag)( \d+)? ?[xyz]|[xyz] ?(acc|gyr|mag)|^mot q",
+    r"orientation|euler|^(roll|pitch|yaw)$|^[agm] ?[xyz]$|^q ?[wxyz]$",
 )
+STATUS_WORD, MOTION_WORD = _words("|".join(_STATUS)), _words("|".join(_MOTION))
+_DEVICE_WORD = _words(rf"{_STATUS[0]}|{_MOTION[0]}|^(ch|chan|channel|[fcpot]) \d+")
 BESIDE_EEG_WORD = _words(
     r"[hv]?eog[hvlr]?|e[ck]g|emg|exg|ppg|gsr|eda|resp\w*|sp ?o|pleth|pulse|photic"
     r"|optics|delta|theta|alpha|beta|gamma|^pow|^pm|^acc \d+$"
@@ -81,6 +85,11 @@ def is_clock_name(name: str) -> bool:
 def is_biosignal(name: str) -> bool:
     """Say whether a column is named as an electrode, or as another of the body's."""
     return bool(_ELECTRODE.search(words(name)) or BESIDE_EEG_WORD.search(words(name)))
+
+
+def suggest_device(names: list[str]) -> bool:
+    """Say whether these are the columns of a device that records from the body."""
+    return any(is_biosignal(name) or _DEVICE_WORD.search(words(name)) for name in names)
 
 
 def suggest_eeg(names: list[str]) -> bool:

@@ -27,6 +27,7 @@ UNUSABLE = (TEXT, _EMPTY, _CONSTANT)
 # Shares of the samples at which a column changes. An 8-bit EMG at rest is above
 # _LIVELY; a 25 Hz sensor padded with zeros to 250 Hz is at 0.2.
 _LIVELY, _HELD, _SELDOM, _RARELY = 0.5, 0.25, 0.1, 0.02
+_SLOWEST_DEVICE = 0.1  # seconds between samples; fMRI is slower
 _FEW_LEVELS, _MANY_LEVELS = 8, 32
 
 
@@ -204,8 +205,13 @@ def _named_events(table: Table, profiles: Profiles) -> Findings:
             yield k, EVENT, "its name, and it holds codes"
 
 
+def _is_from_device(table: Table) -> bool:
+    fast = (table.stated.interval or 1) < _SLOWEST_DEVICE
+    return fast or names.suggest_device(table.column_names or [])
+
+
 def _named_status(table: Table, profiles: Profiles) -> Findings:
-    for k, each in profiles.items():
+    for k, each in profiles.items() if _is_from_device(table) else ():
         if names.STATUS_WORD.search(each.words):
             yield k, AUXILIARY, _STATUS
 
@@ -215,7 +221,8 @@ def _named_motion(table: Table, profiles: Profiles) -> Findings:
     motion = [k for k, each in profiles.items() if names.MOTION_WORD.search(each.words)]
     others = [each for k, each in profiles.items() if k not in motion]
     bodily = any(names.is_biosignal(each.name) for each in others)
-    if bodily or sum(each.activity > _HELD for each in others) > 1:
+    several = motion and sum(each.activity > _HELD for each in others) > 1
+    if bodily or several and _is_from_device(table):
         for k in motion:
             yield k, AUXILIARY, "named as motion"
 
@@ -259,13 +266,20 @@ def _stepwise(table: Table, profiles: Profiles) -> Findings:
         if each.levels > _FEW_LEVELS
     ]
     fractional = not any(each.is_whole for each in signals)
+    # Where most columns are ratings or counts, those are the signals.
+    scores = sum(
+        each.activity > _HELD and 2 < each.levels <= _FEW_LEVELS
+        for each in profiles.values()
+    )
     for k, each in profiles.items() if signals else ():
         if k in table.faults or each.moves < 2 and not each.is_whole:
             continue
         few = each.levels <= _FEW_LEVELS
         if each.is_whole:
             seldom = _SELDOM if each.levels <= _MANY_LEVELS else _RARELY
-            coded = each.activity < seldom or few and fractional
+            coded = (
+                each.activity < seldom or few and fractional and scores <= len(signals)
+            )
         else:
             coded = few and each.activity < _RARELY
         if coded or each.levels == 2:

@@ -15,6 +15,8 @@ _JITTER, _LONGEST_PACKET = 2e-3, 64
 _LOOSE, _TIGHT = 0.05, 1e-3
 _MOST_GROWTH = 10
 _FEW_PACKETS = 3
+# Seconds between two stamps within a packet, and between two packets.
+_SLOWEST_LINK, _LONGEST_WAIT = 1.5e-3, 2.0
 _AT_ONCE = 0.02  # of the mean step: stamps so close tell the arrival, not the sampling
 _LARGEST_TICK = 1e100  # its square must not overflow
 _SETTLING = 500  # samples within which a stalled link has caught up
@@ -187,7 +189,7 @@ def _timed(
         # One skipped sample leaves a miss of half a step at least.
         if abs(misses).max() < 0.4 * step:
             return grid(rows, step, _TIGHT)
-    bursts = _comes_in_bursts(ticks, nominal)
+    bursts = _comes_in_bursts(clock, nominal)
     if exact is not None and not (bursts and exact[-1] > 2 * len(ticks)):
         timing = grid(exact, duration / exact[-1], _TIGHT)
         # Times that are even already keep the digits that the file gave them.
@@ -220,12 +222,13 @@ def _line(places: np.ndarray, ticks: np.ndarray) -> tuple[float, np.ndarray]:
     return step, ticks - ticks.mean() - step * places
 
 
-def _comes_in_bursts(ticks: np.ndarray, nominal: float | None) -> bool:
+def _comes_in_bursts(clock: Clock, nominal: float | None) -> bool:
     """Tell late stamps of even samples, whose errors cancel, from uneven samples."""
+    ticks = clock.ticks
     if nominal and abs(_pace(ticks) / nominal - 1) <= _LOOSE:
         return True
     steps, lag = np.diff(ticks), min(len(ticks) // 16, _SETTLING)
-    if lag < 10 or nominal and abs(np.median(steps) / nominal - 1) <= _TIGHT:
+    if lag < 10 or _are_trials(steps, clock.unit, nominal):
         return False
     if np.median(steps) < _AT_ONCE * _pace(ticks):
         return True
@@ -235,6 +238,19 @@ def _comes_in_bursts(ticks: np.ndarray, nominal: float | None) -> bool:
     return bool(
         np.median(abs(stretches - np.median(stretches))) < 0.25 * spread * lag**0.5
     )
+
+
+def _are_trials(steps: np.ndarray, unit: str | None, nominal: float | None) -> bool:
+    """Recognise even runs with pauses between, which recur as regularly as packets."""
+    step = np.median(steps)
+    if step <= 0 or np.mean(abs(steps / step - 1) < 0.01) < 0.8:
+        return False
+    if nominal and abs(step / nominal - 1) <= _LOOSE:
+        return True
+    seconds = seconds_in(unit) or (1e-3 if step == 1 else 1)
+    waits = steps[steps > 2 * step]
+    wait = np.quantile(waits, 0.5, method="lower") if len(waits) else 0
+    return bool(step * seconds > _SLOWEST_LINK or wait * seconds > _LONGEST_WAIT)
 
 
 def _with_pauses(places: np.ndarray, ticks: np.ndarray, most: int) -> np.ndarray:

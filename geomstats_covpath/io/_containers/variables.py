@@ -24,17 +24,9 @@ _SERIES_NAMES = ("data", "eeg", "emg", "meg", "signal", "signals", "timeseries")
 _TIME_NAMES = ("times", "time", "t", "timestamp", "timestamps")
 _REPETITION_NAMES = ("tr", "repetitiontime")
 _INTERVAL_NAMES = (*_REPETITION_NAMES, "dt", "samplinginterval", "sampleinterval")
-_RATE_NAMES: tuple[str, ...] = (
-    "fs",
-    "sfreq",
-    "srate",
-    "fsample",
-    "sr",
-    "rate",
-    "frequency",
-)
-_RATE_NAMES += tuple(
-    a + b for a in ("sample", "sampling", "samp") for b in ("rate", "freq", "frequency")
+_RATE_NAMES = (
+    *("fs", "sfreq", "srate", "fsample", "samplerate", "samplingrate"),
+    *("samplefrequency", "samplingfrequency", "samplingfreq", "sampfreq"),
 )
 _LABEL_HINTS = ("label", "name", "chan", "region", "roi", "column")
 # Matrices that toolboxes keep beside the samples.
@@ -43,6 +35,7 @@ _BOOKKEEPING = re.compile(
     r"|etc|xyz|voxels|sampleinfo|trialinfo|cfg|hdr|elec|grad|times?)($|[.{])",
     re.IGNORECASE,
 )
+_LEAST_VAGUE_RATE = 100  # Hz; a lower "frequency" may be a stimulus's or the mains'
 _LEAST_VECTOR = 20  # shorter ones are settings
 _CELL = re.compile(r"(.*)\{(\d+)\}")
 
@@ -247,7 +240,10 @@ def _stated(variables: Variables) -> Stated:
         # A repetition time is in seconds, unless it is in the hundreds.
         in_seconds = _is_named(found[0], _REPETITION_NAMES) and found[1] < 50
         return Stated(found[1], "s" if in_seconds else None)
-    return Stated(1 / found[1]) if (found := find(_RATE_NAMES)) else Stated()
+    if found := find(_RATE_NAMES):
+        return Stated(1 / found[1])
+    found = find(("sr", "rate", "frequency"))
+    return Stated(1 / found[1]) if found and found[1] >= _LEAST_VAGUE_RATE else Stated()
 
 
 def attach_marks(table: Table, variables: Variables, own: str) -> None:
