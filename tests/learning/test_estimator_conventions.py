@@ -88,6 +88,24 @@ def test_only_metadata_is_routed(model):
     assert scores[0] == pytest.approx(expected)
 
 
+def test_requests_that_name_the_data_change_nothing(model):
+    with sklearn.config_context(enable_metadata_routing=True):
+        same = (
+            model.set_fit_request(times=False, covariances=False, spans=True)
+            .set_score_request(times=False, covariances=False)
+            .set_predict_request(times=False)
+        )
+        with pytest.raises(TypeError, match="Unexpected args"):
+            model.set_predict_request(spans=True)
+    routing = same.get_metadata_routing()
+    assert same is model and not routing.predict.requests
+    assert routing.fit.requests == {
+        "sample_weight": None,
+        "n_samples": None,
+        "spans": True,
+    }
+
+
 @pytest.mark.parametrize("origin", [0, -1e6, 1.7e9, 1.7e12])
 def test_spans_are_judged_alike_at_any_origin_of_time(model, origin):
     times = origin + TIMES

@@ -1,12 +1,16 @@
 """What all estimators of a covariance path have in common."""
 
+import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
+from functools import wraps
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
+from sklearn.utils._metadata_requests import RequestMethod
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
@@ -23,6 +27,21 @@ from geomstats_covpath.learning._estimators.losses import Loss, loss_type
 from geomstats_covpath.numerics.linalg import Array, inner
 
 
+class _RequestSetter(RequestMethod):
+    """A ``set_*_request`` that lets the data be named, as programs for 0.1.0 may."""
+
+    def __get__(self, instance: Any, owner: type) -> Callable[..., Any]:
+        setter = super().__get__(instance, owner)
+
+        @wraps(setter)
+        def without_data(
+            *args: Any, times: Any = None, covariances: Any = None, **requests: Any
+        ) -> Any:
+            return setter(*args, **requests)
+
+        return without_data
+
+
 class PathEstimator(RegressorMixin, BaseEstimator, ABC):
     """A scikit-learn regressor from times to covariances, through a fitted `path_`."""
 
@@ -34,6 +53,15 @@ class PathEstimator(RegressorMixin, BaseEstimator, ABC):
     __metadata_request__fit = {"times": UNUSED, "covariances": UNUSED}
     __metadata_request__score = {"times": UNUSED, "covariances": UNUSED}
     __metadata_request__predict = {"times": UNUSED}
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        for method in ("fit", "predict", "score"):
+            name = f"set_{method}_request"
+            # scikit-learn makes none for a method without metadata.
+            made = inspect.getattr_static(cls, name, RequestMethod(method, []))
+            if isinstance(made, RequestMethod):
+                setattr(cls, name, _RequestSetter(method, made.keys))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
