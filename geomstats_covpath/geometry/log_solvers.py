@@ -170,9 +170,17 @@ class WLSLogSolver(LogSolver):
         )
 
     def log(self, point: Any, base_point: Any) -> Any:
-        """Return the initial velocity of the geodesic, shape=[..., n, n].
+        """Return the initial velocity of the geodesic.
 
         Raises a `ConvergenceError` if any pair's geodesic misses its target.
+
+        Parameters
+        ----------
+        point, base_point : array-like, shape=[..., n, n]
+
+        Returns
+        -------
+        tangent_vec : array-like, shape=[..., n, n]
         """
         found = self._require(VELOCITY, *self._check(point, base_point))
         return deliver("log_solver.log", found.tangent_vec, (point, base_point))
