@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -12,6 +12,9 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+
+# From this size on BLAS may start threads, whose number would change the last digits.
+_THREADED_SIZE = 32
 
 _worker = threading.local()  # in a pool's thread, `cancelled` is that pool's Event
 
@@ -57,6 +60,11 @@ class _SerialBlas:
 
 
 serial_blas = _SerialBlas()
+
+
+def repeatable_blas(n: int) -> AbstractContextManager[None]:
+    """Return a context in which work on n x n matrices ignores BLAS's thread count."""
+    return serial_blas() if n >= _THREADED_SIZE else nullcontext()
 
 
 def thread_count(n_jobs: int) -> int:

@@ -57,6 +57,19 @@ def test_results_do_not_depend_on_threads(n):
     assert np.array_equal(threaded, serial)
 
 
+def test_bounds_and_warm_starts_do_not_depend_on_the_threads_of_blas():
+    a, b = points(np.random.default_rng(0), 100, 2, condition=10)
+    solver = cp.ShootingLogSolver(wls(100, 1.0), search="quick")
+    results = []
+    for limit in (1, 2):
+        native._scattered.cache_clear()
+        with threadpool_limits(limit):
+            result = solver.solve(b, a, initial_tangent_vec=b - a)
+            results.append([*vars(result).values(), native._scattered(100, 2)])
+    assert not result.certified
+    assert all(map(np.array_equal, *results))
+
+
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_the_kernels_in_the_middle_of_a_pair(n_jobs, monkeypatch):
     """Left alone, these searches would take minutes and poll thousands of times."""

@@ -4,15 +4,14 @@ Only these functions load it, so nothing else waits for Numba.
 """
 
 import struct
-from contextlib import nullcontext
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from geomstats_covpath.numerics.linalg import Array, per_matrix, skew
+from geomstats_covpath.numerics.linalg import Array, skew
 from geomstats_covpath.numerics.rotations import rotation_exp
-from geomstats_covpath.numerics.threads import raise_if_cancelled, serial_blas
+from geomstats_covpath.numerics.threads import raise_if_cancelled, repeatable_blas
 from geomstats_covpath.numerics.wls.certificates import squared_injectivity_bound
 from geomstats_covpath.numerics.wls.options import (
     LINK,
@@ -26,8 +25,6 @@ from geomstats_covpath.numerics.wls.options import (
 
 _NOTHING = np.zeros(0)
 _CACHE_LINE = 8  # numbers
-# From this size on BLAS may start threads, whose number would change the last digits.
-_THREADED_SIZE = 32
 _SETTINGS = struct.Struct("3d4q5qd")  # the fields of `Settings`, then of its `Budget`
 
 
@@ -77,7 +74,7 @@ def _workspace(settings: bytes, n: int, extra: int = 0) -> Array:
 
 def _run(name: str, memory: Array, start: Array, end: Array, *arrays: Array) -> Any:
     n = start.shape[-1]
-    with serial_blas() if n >= _THREADED_SIZE else nullcontext():
+    with repeatable_blas(n):
         points = (np.ascontiguousarray(x, np.float64) for x in (start, end))
         return getattr(load(), name)(
             (memory, n), id(raise_if_cancelled), *points, *arrays
@@ -87,9 +84,13 @@ def _run(name: str, memory: Array, start: Array, end: Array, *arrays: Array) -> 
 @lru_cache(maxsize=8)
 def _scattered(n: int, count: int) -> Array:
     """Return a fixed set of rotations, from slight to about a quarter turn a plane."""
-    noise = skew(np.random.default_rng(n).standard_normal((count, n, n)))
-    turns = rotation_exp(noise * per_matrix(np.linspace(0.5, 2, count) / np.sqrt(n)))
-    return np.ascontiguousarray(turns)
+    rng, turns = np.random.default_rng(n), np.empty((count, n, n))
+    with repeatable_blas(n):
+        for turn, size in zip(turns, np.linspace(0.5, 2, count), strict=True):
+            raise_if_cancelled()  # all of them take seconds if n is in the hundreds
+            spin = skew(rng.standard_normal((n, n)))
+            turn[:] = rotation_exp(spin * (size / np.sqrt(n)))
+    return turns
 
 
 def _solve_pairs(

@@ -19,6 +19,7 @@ from geomstats_covpath.numerics.linalg import (
     sym,
 )
 from geomstats_covpath.numerics.rotations import rotation_exp
+from geomstats_covpath.numerics.threads import repeatable_blas
 from geomstats_covpath.numerics.wls import bounds, native, quadratic_bound
 from geomstats_covpath.numerics.wls import flow as wls_flow
 from geomstats_covpath.numerics.wls.certificates import squared_injectivity_bound
@@ -116,9 +117,10 @@ def solve(
 ) -> Solution:
     """Find the shortest geodesics; `hint` holds rotations to try first."""
     output = native.solve_pairs(options, detail, start, end, hint)
-    table = output.table
+    table, n = output.table, start.shape[-1]
     if table[:, ENERGY].min(initial=np.inf) < _SHORT_ENERGY:
-        _mend_close_pairs(options, start, end, output)
+        with repeatable_blas(n):
+            _mend_close_pairs(options, start, end, output)
     energy, converged = table[:, ENERGY].copy(), table[:, CONVERGED] > 0
     bound = table[:, LOWER_BOUND]
     if detail >= PROOF and options.alpha:
@@ -140,7 +142,8 @@ def solve(
 def _best_bound(options: SolverOptions, energy: Array, *stacks: Array) -> Array:
     """Return the bounds that take longer to find than the geodesic does."""
     start, end, rotation = np.broadcast_arrays(*stacks)
-    bound = bounds.assignment_bound(start, end, rotation, options.alpha)
+    with repeatable_blas(start.shape[-1]):
+        bound = bounds.assignment_bound(start, end, rotation, options.alpha)
     if options.search == "deep" and start.shape[-1] <= quadratic_bound.LARGEST_SIZE:
         problems = zip(start, end, rotation, strict=True)
         gaps = [quadratic_bound.optimality_gap(*p, options.alpha) for p in problems]
@@ -170,9 +173,10 @@ def all_solutions(options: SolverOptions, start: Array, end: Array) -> list[Solu
 
 def rotation_of(tangent_vec: Array, point: Array, alpha: float) -> Array:
     """Return the rotation that a geodesic has made at time 1."""
-    frame = Frame.eigen(point)
-    spin = wls_flow.exponents(frame, tangent_vec, alpha)[1]
-    return congruence(frame.basis, rotation_exp(spin))
+    with repeatable_blas(point.shape[-1]):
+        frame = Frame.eigen(point)
+        spin = wls_flow.exponents(frame, tangent_vec, alpha)[1]
+        return congruence(frame.basis, rotation_exp(spin))
 
 
 def judge_velocity(
