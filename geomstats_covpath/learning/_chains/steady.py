@@ -173,9 +173,13 @@ class SmoothingProblem:
     def _on_shortest_logs(self, state: State, prices: Array) -> State:
         """Move each log to a shorter branch, if one has appeared."""
         points, link = state.points, Link(*map(np.copy, state.link))
-        shorter = shorten(self.geometry, points[:-1], points[1:], link)
+        # Within the injectivity radius there is no other branch to search for.
+        radii = self.geometry.injectivity_radius(points[:-1])
+        shortened = (link.squared_dist >= radii**2).any() and shorten(
+            self.geometry, points[:-1], points[1:], link
+        ).any()
         hint = self.loss.shorter_hint(points[self._knot_of], state.loss_hint)
-        if hint is not None or shorter.any():
+        if hint is not None or shortened:
             hint = state.loss_hint if hint is None else hint
             near = replace(state, link=link, loss_hint=hint)
             with suppress(ConvergenceError):
