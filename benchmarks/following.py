@@ -111,7 +111,7 @@ def exponential(windows: cp.Windows, held: Array) -> tuple[Array, Array]:
     lags = np.abs(times[:, None] - times) + np.diag(np.full(len(times), np.inf))
     weights = np.exp((lags.min(axis=1, keepdims=True) - lags) / widths[:, None, None])
     left_out = np.tensordot(weights / weights.sum(axis=-1, keepdims=True), data, 1)
-    every = averages("Exponential", widths, times, data, windows.times[held])
+    every = averages("Exponential window", widths, times, data, windows.times[held])
     return every[np.argmin(deviance(left_out, data).sum(axis=1))], every
 
 

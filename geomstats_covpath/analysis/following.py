@@ -31,6 +31,7 @@ _LEAST_WINDOWS, _MOST_WINDOWS, _CHEAP_CHANNELS = 24, 1_000, 10
 _MEMORY_ROWS = 50_000  # enough to measure an autocorrelation
 _N_FOLDS, _ENOUGH_HELD_OUT = 5, 180
 _STILL = 0.9  # a blend with this share of the constant has found no change
+_CLEAR = 1.645  # standard errors: a one-sided test at 5%
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,8 @@ def follow(
     except ValueError as error:  # the other models are still worth having
         notes.append(Note("No adaptive model: ", note_of(error)))
         return None
-    wins = model.weights_["constant"] < _STILL and held_out["held_out_gain"] > 0
+    clear = held_out["held_out_gain"] > _CLEAR * held_out["held_out_gain_error"]
+    wins = clear and model.weights_["constant"] < _STILL
     scores = {
         "normalized_error": model.normalized_error_,
         **held_out,

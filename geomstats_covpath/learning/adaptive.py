@@ -11,7 +11,6 @@ from geomstats_covpath.geometry.errors import warn_caller
 from geomstats_covpath.geometry.metric import geometry_of
 from geomstats_covpath.geometry.paths import PiecewisePath
 from geomstats_covpath.learning._chains.blend import KINDS, Blend
-from geomstats_covpath.learning._chains.change_points import find_change_points
 from geomstats_covpath.learning._chains.evidence import FLOOR, pooled, weigh
 from geomstats_covpath.learning._estimators.base import PathEstimator
 from geomstats_covpath.learning._estimators.checks import (
@@ -154,8 +153,8 @@ class AdaptiveSmoother(PathEstimator):
 
         self.weights_ = dict(zip(KINDS, blend.weights.tolist(), strict=True))
         self.change_probability_ = blend.change_probability
-        gaps, self.change_point_probabilities_, self.change_sizes_ = find_change_points(
-            self.change_probability_, blend.jumps.reach, points
+        gaps, self.change_point_probabilities_, self.change_sizes_ = (
+            blend.change_points()
         )
         self.change_points_ = _midway(windows.times, gaps)
         self.effective_samples_ = evidence.counts

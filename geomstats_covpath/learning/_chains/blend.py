@@ -3,14 +3,16 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.special import expit, softmax
 
+from geomstats_covpath.learning._chains.change_points import find_change_points
 from geomstats_covpath.learning._chains.evidence import Evidence
 from geomstats_covpath.learning._chains.jumps import JumpFit, fit_jumps
-from geomstats_covpath.learning._chains.penalty_choice import capped_say
+from geomstats_covpath.learning._chains.penalty_choice import influence_weights
 from geomstats_covpath.learning._chains.splines import (
     SplineFit,
     first_shapes,
@@ -73,15 +75,23 @@ class Blend:
     @property
     def change_probability(self) -> Array:
         """That of a jump in each gap."""
-        abrupt = self.probability * self.jump_probability
-        return abrupt * self.jumps.segments.change_probability
+        return self._abrupt * self.jumps.segments.change_probability
+
+    @property
+    def _abrupt(self) -> float:
+        return self.probability * self.jump_probability
+
+    def change_points(self) -> tuple[Array, Array, Array]:
+        """Return the gap, the probability and the size of each."""
+        given = self.jumps.segments.change_probability
+        return find_change_points(given, self._abrupt, self.jumps.reach, self.points)
 
     @property
     def converged(self) -> bool:
         used = zip(self.splines, self.weights[1:3], strict=True)
         return all(spline.converged for spline, weight in used if weight)
 
-    @property
+    @cached_property
     def points(self) -> Array:
         return _mixed(self.weights, self.evidence, [*self.splines, self.jumps])
 
@@ -136,10 +146,10 @@ def _weigh(evidence: Evidence, predictions: Array) -> tuple[Array, float, float]
         return evidence.counts * (constant - deviance(points, evidence.covariances))
 
     candidates = np.array([gains(blend) for blend in _BLENDS])
-    say = capped_say(candidates)
-    posterior = softmax(candidates @ say)
+    influence = influence_weights(candidates)
+    posterior = softmax(candidates @ influence)
     weights = posterior @ _BLENDS
-    each = say * gains(weights)
+    each = influence * gains(weights)
     gain = each.sum()
     if gain > 0:
         # A log-likelihood ratio has twice its mean for a variance. Where the windows'

@@ -8,22 +8,23 @@ _LIKELY = 0.5
 
 
 def find_change_points(
-    probabilities: Array, reach: int, points: Array
+    probabilities: Array, prior: float, reach: int, points: Array
 ) -> tuple[Array, Array, Array]:
     """Return the gap, the probability and the size of each change point.
 
-    Each peak, the highest first, gathers the probability within `reach` gaps. It
-    stops once it is certain, which leaves a second jump nearby its own share.
+    The `probabilities` hold if there are jumps at all, and `prior` is the probability
+    of that. Each peak, the highest first, gathers those within `reach` gaps. It stops
+    once it is certain, which leaves a second jump nearby its own share.
     """
     left, found = probabilities.copy(), {}
     for gap in np.argsort(-probabilities, kind="stable").tolist():
         near = np.arange(max(0, gap - reach), min(len(left), gap + reach + 1))
-        if not left[gap] or left[near].sum() < _LIKELY:
+        if not left[gap] or prior * min(1, left[near].sum()) < _LIKELY:
             continue
         near = near[np.argsort(np.abs(near - gap), kind="stable")]
         taken = np.minimum(np.cumsum(left[near]), 1)
         left[near] = np.maximum(left[near] - np.diff(taken, prepend=0), 0)
-        found[gap] = taken[-1]
+        found[gap] = prior * taken[-1]
     gaps = np.array(sorted(found), int)
     means = segment_means(points, gaps + 1)
     shares = np.array([found[gap] for gap in gaps.tolist()])

@@ -114,6 +114,3 @@ def influence_weights(errors: Array) -> Array:
     usual = _CAP_MULTIPLE * np.median(influence)
     cap = max(usual, np.quantile(influence, _CAP_QUANTILE, method="higher"))
     return cap / np.maximum(influence, cap) if cap > 0 else np.ones(len(influence))
-
-
-capped_say = influence_weights

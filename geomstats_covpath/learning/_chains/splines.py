@@ -5,6 +5,9 @@ metric the two are orthogonal, and the size is flat. The shapes are rolled out o
 plane, by parallel transport along the chain. There the Wishart likelihood treats all
 entries alike, so a scoring step is one scalar smoother for all of them. The reach is
 the one of highest marginal likelihood in that linear model.
+
+A correlation that moves evenly towards 1 covers ever more affine-invariant distance. So
+the prior's variance may grow with a power of the shape's condition number, its pace.
 """
 
 import math
@@ -33,6 +36,7 @@ _TENSION = 0.05  # the action's share in a smooth path's cost, so that it can re
 # Bending stiffness grows as the fourth power of the reach: keep it within float64.
 _STIFFEST_REACH, _LEAST_GAP = 200.0, 0.2
 _TUNED_STEPS, _MAX_STEPS = 8, 100
+_PACE_POWERS, _PACE_ROUNDS = (0.5, 1.0), 2
 _SETTLED = 1e-3  # nats for each entry, that a further step could gain
 
 
@@ -43,11 +47,15 @@ class Prior:
     gaps: Array
     weight: float  # of an average window
     order: int
+    pace: Array | None = None  # at each window, a factor on the gaps
 
     def at(self, reach: float) -> Spline:
+        gaps = self.gaps
+        if self.pace is not None:
+            gaps = gaps * np.sqrt(self.pace[:-1] * self.pace[1:])
         if self.order == 1:
-            return Spline(self.weight * reach**2 / self.gaps)
-        gaps = np.maximum(self.gaps, _LEAST_GAP)
+            return Spline(self.weight * reach**2 / gaps)
+        gaps = np.maximum(gaps, _LEAST_GAP)
         bending = self.weight * min(reach, _STIFFEST_REACH) ** 4
         links = self.weight * _TENSION * reach**2 / gaps
         return Spline(links, 2 * bending / (gaps[:-1] + gaps[1:]), gaps)
@@ -116,8 +124,8 @@ class Shapes:
         values, vectors = np.linalg.eigh(changes @ changes.mT)
         values = np.maximum(values, 1e-16 * values[:, -1:])
         rotations = [np.eye(n)]
-        for turn in changes.mT @ compose(vectors, values**-0.5):
-            rotations.append(turn.dot(rotations[-1]))
+        for rotation in changes.mT @ compose(vectors, values**-0.5):
+            rotations.append(rotation.dot(rotations[-1]))
         frames = np.array(rotations)
         steps = compose(frames[:-1].mT @ vectors, np.log(values))
         return cls(factors @ frames, steps.reshape(-1, n * n), covariances)
@@ -174,7 +182,8 @@ class SplineFit:
     order: int
     shapes: Shapes
     sizes: Array
-    reaches: tuple[float, float]  # of shape and size
+    priors: tuple[Prior, Prior]  # of shape and size
+    reaches: tuple[float, float]
     converged: bool
 
     @property
@@ -187,33 +196,36 @@ class SplineFit:
 
         The size is fitted anew. The shape takes one scoring step from the whole fit.
         """
-        (shape_weights, shape_prior), (size_weights, size_prior) = _terms(
-            self.evidence, self.order
-        )
-        move = self.shapes.step(kept * shape_weights, shape_prior.at(self.reaches[0]))[
-            0
-        ]
+        shape_weights, size_weights = _information(self.evidence)
+        spline = self.priors[0].at(self.reaches[0])
+        move = self.shapes.step(kept * shape_weights, spline)[0]
         factors = self.shapes.moved(move, test)
-        spline = size_prior.at(self.reaches[1])
+        spline = self.priors[1].at(self.reaches[1])
         sizes = Sizes.fit(self.shapes.powers, kept * size_weights, spline, self.sizes)
         return per_matrix(np.exp(sizes.values[test])) * factors @ factors.mT
 
     def refit(self, covariances: Array, share: float) -> "SplineFit":
         """Fit other covariances, with a `share` of the penalties."""
-        factor = share ** (0.5 / self.order)
-        reaches = factor * self.reaches[0], factor * self.reaches[1]
-        start = replace(self.shapes, covariances=covariances)
+        reaches = [share ** (0.5 / self.order) * reach for reach in self.reaches]
         evidence = replace(self.evidence, covariances=covariances)
-        return fit_spline(evidence, self.order, start, reaches)
+        for_shape, for_size = zip(
+            _information(evidence), self.priors, reaches, strict=True
+        )
+        start = replace(self.shapes, covariances=covariances)
+        shapes, _, converged = _fit_shapes(start, *for_shape)
+        sizes = _fit_sizes(shapes.powers, *for_size)[0].values
+        return replace(
+            self, evidence=evidence, shapes=shapes, sizes=sizes, converged=converged
+        )
 
 
-def _terms(evidence: Evidence, order: int) -> list[tuple[Array, Prior]]:
-    """Return the Fisher information of each window and the prior: shape, then size."""
-    counts, n = evidence.counts * evidence.trust, evidence.n
+def _information(evidence: Evidence) -> tuple[Array, Array]:
+    """Return the Fisher information of each window: about the shape, and the size."""
+    # A spike is cut back, not ignored: it may be the start of a real burst.
+    counts, n = evidence.counts * np.sqrt(evidence.trust), evidence.n
     # A window spends some of its samples on its own size.
     shape = counts / 2 * (n * evidence.counts / (n * evidence.counts + 2))
-    size = counts * evidence.size_share * n / 2
-    return [(w, Prior(evidence.gaps, float(w.mean()), order)) for w in (shape, size)]
+    return shape, counts * evidence.size_share * n / 2
 
 
 def first_shapes(evidence: Evidence) -> Shapes:
@@ -226,20 +238,40 @@ def first_shapes(evidence: Evidence) -> Shapes:
     return Shapes.through(factors, covariances)
 
 
-def fit_spline(
-    evidence: Evidence,
-    order: int,
-    start: Shapes,
-    reaches: tuple[float, float] | None = None,
-) -> SplineFit:
-    """Fit a path, and choose its reaches unless they are given."""
-    for_shape, for_size = _terms(evidence, order)
-    given = reaches or (None, None)
-    shapes, shape_reach, converged = _fit_shapes(start, *for_shape, given[0])
-    sizes, size_reach = _fit_sizes(shapes.powers, *for_size, given[1])
-    return SplineFit(
-        evidence, order, shapes, sizes, (shape_reach, size_reach), converged
-    )
+def fit_spline(evidence: Evidence, order: int, start: Shapes) -> SplineFit:
+    """Fit a path, with the reaches and the paces of highest marginal likelihood."""
+    for_shape, for_size = _information(evidence)
+    prior = Prior(evidence.gaps, float(for_shape.mean()), order)
+    shapes, reach, converged = _fit_shapes(start, for_shape, prior, None)
+    for _ in range(_PACE_ROUNDS if evidence.n > 1 else 0):
+        paced, paced_reach = _best_pace(shapes, for_shape, prior, reach)
+        if paced.pace is None and prior.pace is None:
+            break
+        prior = paced
+        shapes, reach, converged = _fit_shapes(shapes, for_shape, prior, paced_reach)
+    even = Prior(evidence.gaps, float(for_size.mean()), order)
+    options = [even] if prior.pace is None else [even, replace(even, pace=prior.pace)]
+    fits = [
+        (*_fit_sizes(shapes.powers, for_size, each, None), each) for each in options
+    ]
+    sizes, size_reach, size_prior = min(fits, key=lambda fit: fit[0].cost)
+    priors, reaches = (prior, size_prior), (reach, size_reach)
+    return SplineFit(evidence, order, shapes, sizes.values, priors, reaches, converged)
+
+
+def _best_pace(
+    shapes: Shapes, weights: Array, prior: Prior, reach: float
+) -> tuple[Prior, float]:
+    """Return the prior of the likeliest pace, and its reach."""
+    inverse = np.linalg.inv(shapes.factors)
+    logs = np.log(inner(shapes.factors, shapes.factors) * inner(inverse, inverse))
+    tried = []
+    for pace in None, *np.exp(np.outer(_PACE_POWERS, logs - logs.mean())):
+        paced = replace(prior, pace=pace)
+        tried.append(
+            (paced, paced.best_reach(partial(shapes.cost, weights, paced), reach))
+        )
+    return min(tried, key=lambda each: shapes.cost(weights, *each))
 
 
 def _fit_shapes(
@@ -271,7 +303,7 @@ def _fit_shapes(
 
 def _fit_sizes(
     powers: Array, weights: Array, prior: Prior, reach: float | None
-) -> tuple[Array, float]:
+) -> tuple[Sizes, float]:
     logs = np.log(powers)[:, None] * weights[:, None]
 
     def fit(reach: float) -> Sizes:
@@ -280,4 +312,4 @@ def _fit_sizes(
         return Sizes.fit(powers, weights, spline, start)
 
     reach = reach or prior.best_reach(lambda tried: fit(tried).cost, None)
-    return fit(reach).values, reach
+    return fit(reach), reach
