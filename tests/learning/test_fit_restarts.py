@@ -49,6 +49,7 @@ def test_the_smoother_turns_between_crossed_windows():
 def test_failed_logs_do_not_change_the_smoother(loss, calls, warm):
     space, times = cp.spd_space(3, "wls"), np.arange(5)
     windows = points(np.random.default_rng(2), 3, 5, condition=2)
+    windows[-1] *= 1000  # beyond the injectivity radius, so shorter logs are sought
     model = cp.CovarianceSmoother(space, penalty=0.1, loss=loss, tol=1e-13)
     expected = model.fit(times, windows).predict(times)
     first = 1 if loss == "wishart" else 2  # the cold calls that the start makes
