@@ -5,7 +5,7 @@ Beside geomstats' built-in metrics
 
 geomstats has its own metrics on positive-definite matrices. This tutorial checks that
 ours agree with them where they should, and then shows what WLS adds when interpolating
-diffusion tensors.
+diffusion tensors: first two invented ones, then a piece of a real brain.
 """
 
 # %%
@@ -15,6 +15,7 @@ from geomstats.geometry import spd_matrices
 from scipy.spatial.transform import Rotation
 
 import geomstats_covpath as cp
+from geomstats_covpath.visualization import plot_field
 
 
 def built_in(metric):
@@ -111,6 +112,51 @@ ax.set(xlabel="ε", ylabel="Fractional anisotropy halfway")
 ax.legend()
 
 # %% [markdown]
+# A real field
+# ------------
+#
+# These tensors were fitted to an example volume of `DIPY <https://dipy.org>`_: a cube
+# of brain, ten voxels of 2 mm a side. ``interpolate_field`` takes a weighted mean of
+# the voxels around each position. Noise has made a few fits indefinite. They are
+# crossed in the figure, and left out of the means.
+
+# %%
+volume = cp.datasets.load_tensors()
+section, finer = volume[:, :, 5], np.mgrid[:9.5:0.5, :9.5:0.5]
+figure, axes = plt.subplots(1, 3, figsize=(11, 4.4), layout="constrained")
+plot_field(section, spacing=2, legend=False, ax=axes[0]).set_title("Measured")
+for ax, name, space in [
+    (axes[1], "Affine-invariant", cp.spd_space(3, "affine-invariant")),
+    (axes[2], "WLS, ε = 0.1", cp.spd_space(3, "wls", epsilon=0.1)),
+]:
+    result = cp.interpolate_field(space, section, finer, full_output=True)
+    plot_field(result.tensors, legend=ax is axes[1], ax=ax).set_title(name)
+    fa = anisotropy(result.tensors[result.coverage > 0]).mean()
+    print(f"{name:18} mean FA {fa:.3f}, with {result.n_invalid} voxels left out")
+
+# %% [markdown]
+# Sharper, or more accurate?
+# --------------------------
+#
+# A higher FA need not be nearer the truth. So hide every other slice, predict each
+# hidden voxel from the two beside it, and measure the errors.
+
+# %%
+triples = np.stack([volume[:, :, :-2:2], volume[:, :, 1:-1:2], volume[:, :, 2::2]])
+valid = np.all(np.linalg.eigvalsh(triples)[..., 0] > 0, axis=0)
+below, truth, above = triples[:, valid].astype(float)
+print(f"{len(truth)} hidden voxels  error in the tensor, and in FA")
+for name, metric in (metrics | {"WLS, ε = 1": wls(1)}).items():
+    guess = metric.exp(metric.log(above, below) / 2, below)
+    misses = np.linalg.matrix_norm(guess - truth) / np.linalg.matrix_norm(truth)
+    fa_misses = np.abs(anisotropy(guess) - anisotropy(truth))
+    print(f"{name:18} {misses.mean():19.1%} {fa_misses.mean():10.3f}")
+
+# %% [markdown]
+# In this small and noisy cube every metric misses by 36 to 37%, and WLS is not ahead.
+# It takes the white matter of whole brains to tell them apart, as the
+# :doc:`comparison </benchmarks/comparison>` does.
+#
 # What WLS gives up
 # -----------------
 #
@@ -134,11 +180,11 @@ for name, metric in metrics.items():
 # Which to choose
 # ---------------
 #
-# - Affine-invariant, if channels have arbitrary gains or are mixed, as in EEG.
-# - Log-Euclidean, for a flat and fast stand-in that does not swell either.
-# - Bures-Wasserstein, if large variances should count most, and small ones are noise.
-# - Euclidean, if the truth is a mixture of the two ends, as with crossing fibres.
-# - WLS, if the axes share a unit and the thing itself turns, as with a bending fibre.
+# - Affine-invariant, to classify EEG or EMG, and whenever channels have arbitrary gains.
+# - Log-Euclidean, for a flat and fast stand-in that classifies about as well.
+# - Bures-Wasserstein or Euclidean, to average noisy covariances over time.
+# - WLS with ε = 1, to interpolate white matter, where the thing itself turns. It keeps
+#   more of the anisotropy, but its lead in accuracy is small.
 
 # %%
 plt.show()
