@@ -15,42 +15,37 @@ The data here are seven regions of the example recording of nitime (BSD licence)
 """
 
 # %%
-import warnings
-
 import matplotlib.pyplot as plt
-from sklearn.model_selection import KFold
 
 import geomstats_covpath as cp
 from geomstats_covpath.datasets import load_fmri
 from geomstats_covpath.visualization import plot_entries, plot_snapshots
 
-windows = cp.window_covariances(load_fmri(), n_windows=10, sampling_interval=1.89)
-data = windows.times, windows.covariances
-spaces = {
-    "Bures-Wasserstein": cp.spd_space(7, "bures-wasserstein"),
-    "Affine-invariant": cp.spd_space(7, "affine-invariant"),
-    "WLS": cp.spd_space(7, "wls", epsilon=20.0),
-}
-print(windows)
+recording = load_fmri()
 
 # %% [markdown]
 # The paper's fit
 # ---------------
 #
-# Each fit has a free first covariance and a free system matrix: 77 numbers. Read any
-# warnings: they tell of a path that wiggles faster than ten windows can show.
+# ``paper=True`` is the paper's recipe: ten windows, no penalty, and ε = 20. Each fit
+# has a free first covariance and a free system matrix, which is 77 numbers.
 
 # %%
-fits = {
-    name: cp.CovariancePathRegression(space).fit(*data)
-    for name, space in spaces.items()
-}
-print(f"{'Constant':18} error {fits['WLS'].constant_error_:.4f}")
-for name, fit in fits.items():
-    print(f"{name:18} error {fit.normalized_error_:.4f}")
+paper = cp.analyze(recording, sampling_interval=1.89, paper=True)
+print(paper.table["normalized_error"].round(3).to_string())
 
-paths = {name: fit.path_ for name, fit in fits.items()}
-plot_entries(paths, *data, channels=windows.channels, time_label="Time (s)")
+windows = paper.windows
+paths = {
+    label: paper.models[label.lower()].path_
+    for label in ("Bures-Wasserstein", "Affine-invariant", "WLS")
+}
+plot_entries(
+    paths,
+    windows.times,
+    windows.covariances,
+    channels=windows.channels,
+    time_label="Time (s)",
+)
 
 # %% [markdown]
 # Below the WLS path's covariances is its system matrix, as a network. It is one of
@@ -63,51 +58,33 @@ plot_snapshots(paths["WLS"], channels=windows.channels, time_unit="s")
 # Windows that the fit has not seen
 # ---------------------------------
 #
-# A flexible curve lowers the error on noise too. So leave out two windows at a time,
-# and predict them. ``CovariancePathRegressionCV`` does that with a penalty on the
-# path's action. It keeps the constant unless some path clearly beats it.
+# A flexible curve lowers the error on noise too. So ``analyze`` also leaves out two
+# windows at a time, and predicts them. Above 1 in the column "vs constant", a path
+# predicts worse than no change at all. Read the notes as well: they tell of a path
+# that wiggles faster than ten windows can show.
 
 # %%
-folds = list(KFold(5, shuffle=True, random_state=0).split(windows.times))
-
-
-def held_out_error(model):
-    error = 0
-    for train, test in folds:
-        model.fit(windows.times[train], windows.covariances[train])
-        miss = model.predict(windows.times[test]) - windows.covariances[test]
-        error += (miss**2).sum()
-    return error
-
-
-ratios = {}
-for name, space in spaces.items():
-    with warnings.catch_warnings(action="ignore"):  # the same warnings as above
-        unpenalised = held_out_error(cp.CovariancePathRegression(space))
-    constant = held_out_error(cp.CovariancePathRegression(space, penalty=float("inf")))
-    chosen = cp.CovariancePathRegressionCV(space).fit(*data)
-    ratios[name] = chosen.held_out_error_ / chosen.constant_held_out_error_
-    print(
-        f"{name:18} held-out error over the constant's: "
-        f"{unpenalised / constant:.2f} for the paper's fit, "
-        f"{ratios[name]:.2f} cross-validated (penalty {chosen.penalty_:g})"
-    )
+print(paper)
 
 # %% [markdown]
 # Is there any change to explain?
 # -------------------------------
 #
+# By default, ``analyze`` penalises each path's action, and keeps the constant unless
+# some penalty clearly beats it. It adds an ``AdaptiveSmoother`` on shorter windows,
+# which could follow jumps and quicker changes.
+#
 # Short windows of an autocorrelated series differ by chance alone. The stationarity
-# test compares the recording with surrogates that keep its spectra but cannot change.
+# test removes the autocorrelation, and compares what is left with shuffles of it.
 
 # %%
-p_value = cp.stationarity_test(windows, random_state=0).p_value
-changes, gains = p_value < 0.05, min(ratios.values()) < 0.95
-print(
-    f"p = {p_value:.3f}: the windows differ", "more" if changes else "no more", end=" "
-)
-print("than a stationary Gaussian series would make them.")
-print(
-    "A" if gains else "No", "path predicts new windows clearly better than a constant."
-)
+result = cp.analyze(recording, sampling_interval=1.89)
+print(result)
+
+# %% [markdown]
+# That does not show that nothing changes: 250 samples give the test little power. It
+# shows that the curves above are no evidence of change. The next tutorial has a
+# recording that does change.
+
+# %%
 plt.show()

@@ -17,7 +17,8 @@ from sklearn.cluster import AgglomerativeClustering
 from sklearn.metrics import adjusted_rand_score
 
 import geomstats_covpath as cp
-from geomstats_covpath.visualization import plot_entries, plot_heat_map
+from geomstats_covpath.datasets import load_gestures
+from geomstats_covpath.visualization import plot_heat_map, plot_timeline
 
 emg = load_emg()
 channels = [f"c{k}" for k in range(8)]
@@ -126,25 +127,38 @@ print(
 )
 
 # %% [markdown]
-# Smoothing across gestures
-# -------------------------
+# Following the gestures
+# ----------------------
 #
-# One curve cannot follow several gestures. ``CovarianceSmoother`` joins geodesics, and
-# cross-validates how stiff the chain should be. Here it sees every other window, and
-# the dots are the rest. It cannot foresee a burst that falls between those it sees.
+# One curve cannot follow several gestures. ``AdaptiveSmoother`` blends a constant with
+# steady, smooth and jumping paths, and finds the jumps. It is not told the cues, which
+# are shaded below. Larger changes get darker lines.
 
 # %%
-stretch = emg[emg.exp == "mg_s1"].iloc[3000:27000]
-windows = cp.window_covariances(stretch[channels], length=300)
-seen = windows.times[::2], windows.covariances[::2]
-unseen = windows.times[1::2], windows.covariances[1::2]
-smoother = cp.CovarianceSmoother(space).fit(*seen)
-plot_entries({"WLS": smoother.path_}, *unseen, channels=channels, time_label="Sample")
-
-error = space.metric.squared_dist(smoother.predict(unseen[0]), unseen[1]).sum()
-constant = space.metric.squared_dist(cp.frechet_mean(space, seen[1]), unseen[1]).sum()
-print("Gestures:", ", ".join(stretch.label[stretch.label != stretch.label.shift()]))
-print(
-    f"Its squared distance to unseen windows is {error / constant:.2f} of the mean's."
+recording = load_gestures().loc[:125]  # seconds: one round of gestures
+windows = cp.window_covariances(recording[channels], length=60)
+model = cp.AdaptiveSmoother(space).fit(
+    windows.times, windows.covariances, n_samples=windows.n_samples, spans=windows.spans
 )
+print({kind: round(weight, 2) for kind, weight in model.weights_.items()})
+
+cues = [
+    (rows.index[0], rows.index[-1] - rows.index[0], gesture)
+    for gesture, rows in recording.groupby("gesture", sort=False)
+]
+plot_timeline(
+    model.path_,
+    model.change_points_,
+    model.change_sizes_,
+    events=cues,
+    channels=channels,
+    time_label="Time (s)",
+)
+
+# %% [markdown]
+# ``analyze`` chooses the windows itself, takes the cues from their column, and scores
+# the model on windows that it has not seen.
+
+# %%
+print(cp.analyze(recording, metrics="affine-invariant", bands=False))
 plt.show()
