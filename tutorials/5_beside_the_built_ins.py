@@ -180,7 +180,7 @@ for name, metric in metrics.items():
 # Which to choose
 # ---------------
 #
-# - Affine-invariant, to classify EEG or EMG, and whenever channels have arbitrary gains.
+# - Affine-invariant, to classify EEG or EMG, and if channels have arbitrary gains.
 # - Log-Euclidean, for a flat and fast stand-in that classifies about as well.
 # - Bures-Wasserstein or Euclidean, to average noisy covariances over time.
 # - WLS with ε = 1, to interpolate white matter, where the thing itself turns. It keeps
