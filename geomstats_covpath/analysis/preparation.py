@@ -271,7 +271,7 @@ def _from_stack(stack: CovarianceStack, settings: Settings) -> Data:
     return Data(
         data.times,
         covariances,
-        data.n_samples,
+        None if n_samples is None else data.n_samples,
         None,
         list(names[~dead]),
         components,

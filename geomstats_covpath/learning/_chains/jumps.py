@@ -95,7 +95,7 @@ class JumpFit:
         rises = np.bincount(starts, prior, count + 1) - np.bincount(
             ends, prior, count + 1
         )
-        centre = _mean_shape(covariances, counts)
+        centre = mean_shape(covariances, counts)
         points = sym(np.cumsum(changes + per_matrix(rises) * centre, axis=0)[:-1])
         # Rounding in the running sum must not take a silent stretch below the floor.
         deficits = np.maximum(FLOOR - np.linalg.eigvalsh(points)[:, 0], 0)
@@ -124,8 +124,8 @@ def _posteriors(
     counts, strengths = np.atleast_2d(counts), np.reshape(strengths, (-1, 1))
     n_models, count, n = max(len(counts), len(strengths)), counts.shape[1], evidence.n
     counts = np.broadcast_to(counts * evidence.trust, (n_models, count)).T
-    covariances = _tempered(evidence)
-    likelihood = _SegmentLikelihood(strengths, covariances, counts.T)
+    covariances = tempered(evidence)
+    likelihood = SegmentLikelihood(strengths, covariances, counts.T)
     hazards = np.minimum(-np.expm1(-rate * evidence.gaps), 0.5)
     odds = np.r_[np.log(hazards) - np.log1p(-hazards), 0]
 
@@ -181,19 +181,19 @@ def _pair_to_merge(
     return np.where(stays, older, younger), np.where(stays, younger, older)
 
 
-def _mean_shape(covariances: Array, counts: Array) -> Array:
+def mean_shape(covariances: Array, counts: Array) -> Array:
     """Return the mean, at determinant 1, for each row of counts."""
     means = np.tensordot(counts, covariances, 1)
     return means * per_matrix(np.exp(-np.linalg.slogdet(means)[1] / means.shape[-1]))
 
 
-def _tempered(evidence: Evidence) -> Array:
+def tempered(evidence: Evidence) -> Array:
     """Compress the sizes, until they are no noisier than the shapes."""
     sizes = trace(evidence.covariances) / evidence.n
     return evidence.covariances * per_matrix(sizes ** (evidence.size_share**0.5 - 1))
 
 
-class _SegmentLikelihood:
+class SegmentLikelihood:
     """The log marginal likelihood of a segment, up to terms that all models share.
 
     The prior is centred on the recording's mean shape, at the segment's own size. The
@@ -204,7 +204,7 @@ class _SegmentLikelihood:
         self._n = n = covariances.shape[-1]
         self._strengths = strengths
         # A fold's centre must not have seen the windows that it holds out.
-        self._prior = per_matrix(strengths) * _mean_shape(covariances, counts)[:, None]
+        self._prior = per_matrix(strengths) * mean_shape(covariances, counts)[:, None]
         self._halves = (strengths[..., None] + np.arange(n)) / 2
         self._constant = -gammaln(self._halves).sum(axis=-1)
         logs = np.log(trace(covariances) / n)

@@ -1,0 +1,254 @@
+import itertools
+import pickle
+
+import numpy as np
+import pytest
+import scipy.signal
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.linalg import eigvalsh
+from sklearn.base import clone
+
+import geomstats_covpath as cp
+from geomstats_covpath.learning._chains import jumps
+from geomstats_covpath.learning._chains.change_points import find_change_points
+from geomstats_covpath.learning._chains.evidence import Evidence
+
+
+def correlated(correlations, seed=0):
+    x, noise = np.random.default_rng(seed).standard_normal((2, len(correlations)))
+    return np.column_stack([x, correlations * x + np.sqrt(1 - correlations**2) * noise])
+
+
+def jumping(n_rows=1200, seed=0):
+    """The correlation goes from -0.7 to 0.7 after a third of the rows."""
+    return correlated(np.where(np.arange(n_rows) < n_rows // 3, -0.7, 0.7), seed)
+
+
+def fitted(windows, rows=slice(None), metric="affine-invariant"):
+    space = cp.spd_space(windows.covariances.shape[-1], metric)
+    return cp.AdaptiveSmoother(space).fit(
+        windows.times[rows],
+        windows.covariances[rows],
+        n_samples=windows.n_samples[rows],
+        spans=windows.spans[rows],
+    )
+
+
+def correlation_error(model, truth):
+    points = model.predict(np.arange(len(truth)))
+    found = points[:, 0, 1] / np.sqrt(points[:, 0, 0] * points[:, 1, 1])
+    return np.sqrt(np.mean((found - truth) ** 2))
+
+
+def best_sliding_error(series, truth):
+    """The error of a centred sliding window whose length is chosen in hindsight."""
+    products = series[:, [0, 0, 1]] * series[:, [0, 1, 1]]
+    errors = []
+    for length in 11, 21, 41, 81, 161:
+        xx, xy, yy = scipy.signal.convolve(products, np.ones((length, 1)), "same").T
+        errors.append(np.sqrt(np.mean((xy / np.sqrt(xx * yy) - truth) ** 2)))
+    return min(errors)
+
+
+TIME = np.arange(800)
+PATHS = {
+    "wave": (0.995 * np.cos(TIME / 50), "smooth"),
+    "blocks": (np.where(TIME // 130 % 2, 0.8, -0.4), "jumps"),
+}
+
+
+@pytest.mark.parametrize("name", PATHS)
+def test_it_beats_the_best_sliding_window_with_the_fitting_kind(name):
+    truth, kind = PATHS[name]
+    ratios, shares = [], []
+    for seed in range(3):
+        series = correlated(truth, seed)
+        model = fitted(cp.window_covariances(series, length=5))
+        ratios.append(
+            correlation_error(model, truth) / best_sliding_error(series, truth)
+        )
+        shares.append(model.weights_[kind])
+        assert list(model.weights_) == ["constant", "steady", "smooth", "jumps"]
+        assert sum(model.weights_.values()) == pytest.approx(1)
+    assert np.mean(ratios) < 1
+    assert np.mean(shares) > 0.5
+
+
+def test_a_jump_has_its_time_probability_and_size():
+    model = fitted(cp.window_covariances(jumping(), length=10))
+    before, after = ([[1, r], [r, 1]] for r in (-0.7, 0.7))
+    size = np.linalg.norm(np.log(eigvalsh(after, before)))
+    assert model.change_points_ == pytest.approx([399.5], abs=10)
+    assert model.change_point_probabilities_[0] > 0.95
+    assert model.change_sizes_ == pytest.approx([size], rel=0.15)
+
+
+STATIONARY = {
+    "white": lambda noise, rng: noise,
+    "autocorrelated": lambda noise, rng: scipy.signal.lfilter([1], [1, -0.8], noise, 0),
+    "band-passed": lambda noise, rng: scipy.signal.sosfilt(
+        scipy.signal.butter(4, [0.06, 0.23], "band", output="sos"), noise, 0
+    ),
+    "heavy-tailed": lambda noise, rng: (
+        noise / np.sqrt(rng.chisquare(4, (len(noise), 1)))
+    ),
+}
+
+
+@pytest.mark.parametrize("name", STATIONARY)
+def test_a_stationary_series_stays_constant(name):
+    models = []
+    for rng in map(np.random.default_rng, range(5)):
+        series = STATIONARY[name](rng.standard_normal((2200, 3)), rng)[200:]
+        models.append(fitted(cp.window_covariances(series, length=25)))
+    assert np.median([model.weights_["constant"] for model in models]) > 0.9
+    assert sum(len(model.change_points_) > 0 for model in models) <= 1
+
+
+def test_autocorrelated_samples_count_as_bartlett_says():
+    noise = np.random.default_rng(0).standard_normal((20_000, 3))
+    series = scipy.signal.lfilter([1], [1, -0.8], noise, 0)
+    model = fitted(cp.window_covariances(series, length=200))
+    expected = 200 * (1 - 0.8**2) / (1 + 0.8**2)
+    assert np.mean(model.effective_samples_) == pytest.approx(expected, rel=0.25)
+
+
+def test_size_can_move_while_the_shape_rests():
+    power = np.exp(2 * np.sin(np.arange(3000) / 40))
+    series = correlated(np.full(3000, 0.5)) * np.sqrt(power)[:, None]
+    model = fitted(cp.window_covariances(series, length=10, standardize=False))
+    sizes = np.sqrt(np.linalg.det(model.predict(np.arange(3000))) / 0.75)
+    assert np.std(np.log(sizes / power)) < 0.25
+    # One reach for both would leave the error of some 50 samples, about 0.1.
+    assert correlation_error(model, np.full(3000, 0.5)) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("keywords", "rows"),
+    [
+        ({"length": 40, "step": 10}, slice(None)),
+        ({"length": 10}, np.r_[0:10, 25:50, 50:120:3]),
+        ({"length": 10}, np.random.default_rng(0).permutation(120)),
+        ({"length": 10}, np.repeat(np.arange(120), 2)),
+    ],
+    ids=["overlapping", "gaps", "shuffled", "repeated"],
+)
+def test_any_layout_of_windows_finds_the_jump(keywords, rows):
+    model = fitted(cp.window_covariances(jumping(), **keywords), rows)
+    largest = model.change_points_[np.argmax(model.change_sizes_)]
+    assert largest == pytest.approx(399.5, abs=20)
+
+
+def test_single_samples_are_windows_too():
+    series = jumping(450)
+    space = cp.spd_space(2, "affine-invariant")
+    outer = series[:, :, None] * series[:, None]
+    model = cp.AdaptiveSmoother(space).fit(np.arange(450), outer, n_samples=1)
+    assert model.change_points_ == pytest.approx([149.5], abs=10)
+    assert correlation_error(model, np.where(np.arange(450) < 150, -0.7, 0.7)) < 0.2
+
+
+def test_one_channel():
+    series = np.random.default_rng(0).standard_normal((1000, 1))
+    series[700:] *= 3
+    model = fitted(cp.window_covariances(series, length=10, standardize=False))
+    assert model.change_points_ == pytest.approx([699.5], abs=10)
+    variances = [series[:700].var(), series[700:].var()]
+    assert model.predict([300, 850]).ravel() == pytest.approx(variances, rel=0.2)
+
+
+@pytest.fixture(scope="module")
+def short():
+    windows = cp.window_covariances(jumping(400), length=10)
+    return windows, fitted(windows)
+
+
+@settings(max_examples=6, deadline=None, derandomize=True)
+@given(st.floats(-12, 12), st.floats(-12, 12), st.floats(-6, 6))
+def test_units_do_not_matter(short, first, second, clock):
+    (windows, reference), tick = short, 10.0**clock
+    units = np.outer(*[10.0 ** np.array([first, second])] * 2)
+    covariances = windows.covariances * units
+    kept = covariances.copy()
+    model = clone(reference).fit(
+        windows.times * tick,
+        covariances,
+        n_samples=windows.n_samples,
+        spans=windows.spans * tick,
+    )
+    found = model.predict(windows.times * tick) / units
+    np.testing.assert_allclose(found, reference.predict(windows.times), atol=1e-6)
+    np.testing.assert_allclose(model.change_points_ / tick, reference.change_points_)
+    np.testing.assert_array_equal(covariances, kept)
+
+
+@pytest.mark.parametrize("metric", ["bures-wasserstein", "affine-invariant", "wls"])
+def test_the_path_is_like_any_other(short, metric, tmp_path):
+    windows, reference = short
+    model = fitted(windows, metric=metric)
+    path, times, step = model.path_, windows.times[:-1] + 2, 1e-4
+    np.testing.assert_allclose(
+        path(windows.times), reference.predict(windows.times), atol=1e-7
+    )
+    flow = path.system_matrix(times) @ path(times)
+    slopes = (path(times + step) - path(times - step)) / (2 * step)
+    np.testing.assert_allclose(flow + flow.mT, slopes, atol=1e-7)
+    cp.save(path, tmp_path / "path.npz")
+    np.testing.assert_allclose(cp.load(tmp_path / "path.npz")(times), path(times))
+    copy = pickle.loads(pickle.dumps(model))
+    np.testing.assert_array_equal(copy.predict(times), model.predict(times))
+
+
+def test_bands_hold_the_truth_on_each_side_of_a_jump():
+    windows = cp.window_covariances(jumping(600), length=20, standardize=False)
+    bands = cp.bootstrap_bands(
+        fitted(windows), windows, times=[80, 450], n_resamples=39, random_state=0
+    )
+    lower, upper = bands.covariance.lower[:, 0, 1], bands.covariance.upper[:, 0, 1]
+    assert lower[0] < -0.7 < upper[0] < 0 < lower[1] < 0.7 < upper[1]
+
+
+def test_a_repeated_channel_is_refused_with_its_cure():
+    covariances = np.ones((5, 2, 2)) * np.arange(1, 6)[:, None, None]
+    model = cp.AdaptiveSmoother(cp.spd_space(2, "affine-invariant"))
+    with pytest.raises(ValueError, match=r"covariances are all singular.*shrinkage"):
+        model.fit(np.arange(5), covariances)
+
+
+def test_a_silent_stretch_is_followed():
+    series = jumping(600)
+    series[200:400, 1] = 0
+    covariances = np.array([part.T @ part / 10 for part in np.split(series, 60)])
+    model = cp.AdaptiveSmoother(cp.spd_space(2, "affine-invariant"))
+    model.fit(np.arange(60), covariances, n_samples=10)
+    assert model.change_points_.tolist() == [19.5, 39.5]
+    assert model.predict(30)[1, 1] < 1e-3
+
+
+def test_jump_probabilities_are_the_sum_over_all_segmentations():
+    count, rate, strength = 9, 0.2, 1.5
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((count, 6, 2))
+    rows[4:, :, 0] *= 3
+    covariances, counts = rows.mT @ rows / 6, np.full(count, 6.0)
+    gaps = rng.uniform(0.5, 2, count - 1)
+    evidence = Evidence(gaps, covariances, counts, 1, 1, np.ones(count), 0, 0)
+    [found], _ = jumps._posteriors(evidence, counts, rate, strength)
+
+    segment = jumps.SegmentLikelihood(np.array([[strength]]), covariances, counts[None])
+    cuts = np.array(list(itertools.product([0, 1], repeat=count - 1)))
+    hazards = 1 - np.exp(-rate * gaps)
+    logs = np.log(np.where(cuts, hazards, 1 - hazards)).sum(axis=1)
+    for k, flags in enumerate(cuts):
+        for part in np.split(covariances, np.flatnonzero(flags) + 1):
+            total = 6 * part.sum(axis=0)[None, None]
+            logs[k] += segment(total, np.array([[6.0 * len(part)]])).item()
+    expected = np.average(cuts, axis=0, weights=np.exp(logs - logs.max()))
+    np.testing.assert_allclose(found.change_probability, expected, atol=1e-12)
+
+
+def test_doubt_of_any_jump_does_not_add_up_to_a_change_point():
+    given_jumps, points = np.full(20, 0.3), np.ones((21, 1, 1))
+    assert len(find_change_points(given_jumps, 0.4, 3, points)[0]) == 0
+    assert find_change_points(given_jumps, 0.8, 3, points)[1].max() == 0.8
