@@ -61,7 +61,9 @@ def test_the_slider_shows_the_fit_at_the_chosen_time(tmp_path, monkeypatch):
     )
     page = result.write(tmp_path / "out").read_text(encoding="utf-8")
     assert not re.search(r"""(src|href)=["']?(https?:)?//""", page)
-    assert {"timeline.png", "segments.png"} <= set(os.listdir(tmp_path / "out"))
+    assert all(
+        (tmp_path / "out" / f"{k}.png").exists() for k in ("timeline", "segments")
+    )
     alone = tmp_path / "alone.html"
     alone.write_text(page + READER, encoding="utf-8")
 

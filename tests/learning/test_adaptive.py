@@ -223,7 +223,7 @@ def test_a_silent_stretch_is_followed():
     model = cp.AdaptiveSmoother(cp.spd_space(2, "affine-invariant"))
     model.fit(np.arange(60), covariances, n_samples=10)
     assert model.change_points_.tolist() == [19.5, 39.5]
-    assert model.predict(30)[1, 1] < 1e-3
+    assert model.predict(30)[0, 1, 1] < 1e-3
 
 
 def test_jump_probabilities_are_the_sum_over_all_segmentations():
