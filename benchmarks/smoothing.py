@@ -40,6 +40,7 @@ from known_paths import autoregression, colour, jumping, rotating, scaling
 from samples import region_groups
 
 import geomstats_covpath as cp
+from geomstats_covpath.learning._chains.blend import deviance
 from geomstats_covpath.learning._chains.penalty_choice import influence_weights
 from geomstats_covpath.learning._estimators.checks import check_observations
 from geomstats_covpath.learning._series.folds import held_out_folds
@@ -58,12 +59,6 @@ KERNELS: dict[str, Callable[[Array], Array]] = {
 METHODS = [f"Smoother, {name}" for name in METRICS]
 METHODS += [*KERNELS, *(f"{name}, in hindsight" for name in KERNELS)]
 SHAPES, MEMORIES = (rotating, scaling, jumping), (0, 0.7)
-
-
-def deviance(points: Array, covariances: Array) -> Array:
-    """Return minus the Gaussian log-likelihood of a sample, up to a constant."""
-    traces = np.trace(np.linalg.solve(points, covariances), axis1=-2, axis2=-1)
-    return (traces + np.linalg.slogdet(points)[1]) / 2
 
 
 def averages(kernel: str, widths: Array, times: Array, data: Array, at: Array) -> Array:
