@@ -26,10 +26,7 @@ from geomstats_covpath.learning._estimators.checks import (
 )
 from geomstats_covpath.learning._series.resampling import BlockResampler
 from geomstats_covpath.learning.windows import Windows
-from geomstats_covpath.notes import (
-    EstimatorAdvice,
-    Note,
-)
+from geomstats_covpath.notes import EstimatorAdvice, Note
 from geomstats_covpath.numerics.linalg import Array, outer_pairs
 
 # A penalty that predicts well biases a fit by about its noise, which no resampling

@@ -83,33 +83,33 @@ class TurningChain:
     """Coordinates in which a chain's quadratic form is about the sum of squares.
 
     The form is ``sum weights X^2 + sum links |X[k + 1] - R[k] X[k] R[k]'|^2``, with a
-    weight for each entry and orthogonal `turns` R. Elimination would fill the pivots
-    in; only their diagonals are kept. That is exact if no turn mixes entries of
-    different weight.
+    weight for each entry and orthogonal R, the `rotations`. Elimination would fill the
+    pivots in; only their diagonals are kept. That is exact if no rotation mixes entries
+    of different weight.
     """
 
-    def __init__(self, weights: Array, links: Array, turns: Array) -> None:
+    def __init__(self, weights: Array, links: Array, rotations: Array) -> None:
         pivots = weights.copy()
-        for k, mixing in enumerate(turns**2):
+        for k, mixing in enumerate(rotations**2):
             carried = pivots[k] * (links[k] / (pivots[k] + links[k]))
             pivots[k + 1] += mixing @ carried @ mixing.T
         pivots[:-1] += per_matrix(links)
         self._roots = np.sqrt(pivots)
         gains = per_matrix(links) / pivots[:-1]
-        self._steps = list(zip(gains, turns, turns.mT.copy(), strict=True))
+        self._steps = list(zip(gains, rotations, rotations.mT.copy(), strict=True))
 
     def displacements(self, coordinates: Array) -> Array:
         """Return each node's X."""
         moves = coordinates / self._roots
         nodes = list(moves)
-        for k, (gain, turn, back) in reversed(list(enumerate(self._steps))):
-            nodes[k] += gain * back.dot(nodes[k + 1]).dot(turn)
+        for k, (gain, rotation, back) in reversed(list(enumerate(self._steps))):
+            nodes[k] += gain * back.dot(nodes[k + 1]).dot(rotation)
         return sym(moves)
 
     def pullback(self, gradients: Array) -> Array:
         """Turn a gradient in the displacements into one in the coordinates."""
         forces = gradients.copy()
         nodes = list(forces)
-        for k, (gain, turn, back) in enumerate(self._steps):
-            nodes[k + 1] += turn.dot(gain * nodes[k]).dot(back)
+        for k, (gain, rotation, back) in enumerate(self._steps):
+            nodes[k + 1] += rotation.dot(gain * nodes[k]).dot(back)
         return sym(forces / self._roots)

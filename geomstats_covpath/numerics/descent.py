@@ -51,7 +51,7 @@ T = TypeVar("T", bound=Trial)
 C = TypeVar("C", bound=CurvedTrial)
 
 
-class Descent(NamedTuple, Generic[T]):
+class DescentResult(NamedTuple, Generic[T]):
     """Where a minimiser stopped, and why."""
 
     trial: T
@@ -63,7 +63,7 @@ class Descent(NamedTuple, Generic[T]):
         return self.reason in ("tolerance", "rounding")
 
 
-def levenberg_marquardt(trial: C, tol: float, max_iter: int) -> Descent[C]:
+def levenberg_marquardt(trial: C, tol: float, max_iter: int) -> DescentResult[C]:
     """Minimise by damped Gauss-Newton steps.
 
     Where the residuals stay large, Gauss-Newton alone crawls. So the second-order
@@ -81,9 +81,9 @@ def levenberg_marquardt(trial: C, tol: float, max_iter: int) -> Descent[C]:
             # Heavy damping would hide what is left to gain.
             gain = predicted if damping <= 1 else gradient @ gradient / 2
             if gain <= _least_gain(trial, tol):
-                return Descent(trial, n_iter, "tolerance")
+                return DescentResult(trial, n_iter, "tolerance")
             if n_iter == max_iter:
-                return Descent(trial, n_iter, "max_iter")
+                return DescentResult(trial, n_iter, "max_iter")
             candidate = trial.moved(step)
             decrease = trial.value - candidate.value
             model.compare_predictions(gradient, step, decrease)
@@ -98,16 +98,16 @@ def levenberg_marquardt(trial: C, tol: float, max_iter: int) -> Descent[C]:
                 n_iter += 1
                 continue
             if _is_lost_in_rounding(trial, gain):
-                return Descent(trial, n_iter, "rounding")
+                return DescentResult(trial, n_iter, "rounding")
         damping, damping_growth = damping * damping_growth, 2 * damping_growth
-    return Descent(trial, n_iter, "stalled")
+    return DescentResult(trial, n_iter, "stalled")
 
 
-def limited_memory_bfgs(trial: T, tol: float, max_iter: int) -> Descent[T]:
+def limited_memory_bfgs(trial: T, tol: float, max_iter: int) -> DescentResult[T]:
     """Minimise from gradients alone, in memory linear in the number of unknowns."""
     function = _BatchOfOne(trial, tol)
     n_iter, reason = lbfgs.minimise(function, np.arange(1), max_iter)
-    return Descent(function.trial, int(n_iter[0]), str(reason[0]))
+    return DescentResult(function.trial, int(n_iter[0]), str(reason[0]))
 
 
 def _least_gain(trial: Trial, tol: float) -> float:

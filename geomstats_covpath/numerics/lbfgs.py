@@ -41,7 +41,7 @@ class Functions(Protocol):
         """Tell where rounding explains that a step did not bring its gain."""
 
 
-class Outcome(NamedTuple):
+class BatchResult(NamedTuple):
     """How each row's minimisation ended."""
 
     n_iter: Array
@@ -86,23 +86,23 @@ class _InverseHessians:
         self._scales, self.blank = self._scales[kept], self.blank[kept]
 
 
-def minimise(functions: Functions, rows: Array, max_iter: int | Array) -> Outcome:
+def minimise(functions: Functions, rows: Array, max_iter: int | Array) -> BatchResult:
     """Move each of the `rows` to a local minimum, in at most `max_iter` steps each."""
     count = len(rows)
-    outcome = Outcome(np.zeros(count, dtype=int), np.full(count, "", dtype="U9"))
+    result = BatchResult(np.zeros(count, dtype=int), np.full(count, "", dtype="U9"))
     limits, active = np.broadcast_to(max_iter, count), np.arange(count)
     model, gradients = _InverseHessians(count), functions.gradients(rows)
     while True:
         directions = -model.apply(gradients)
         slopes = np.vecdot(gradients, directions)
-        going = outcome.reason[active] == ""
+        going = result.reason[active] == ""
         solved = going & functions.are_solved(rows[active], gradients, -slopes / 2)
-        spent = going & ~solved & (outcome.n_iter[active] >= limits[active])
-        outcome.reason[active[solved]] = "tolerance"
-        outcome.reason[active[spent]] = "max_iter"
+        spent = going & ~solved & (result.n_iter[active] >= limits[active])
+        result.reason[active[solved]] = "tolerance"
+        result.reason[active[spent]] = "max_iter"
         going &= ~solved & ~spent
         if not going.any():
-            return outcome
+            return result
         if not going.all():
             model.keep(going)
             active, slopes = active[going], slopes[going]
@@ -112,9 +112,9 @@ def minimise(functions: Functions, rows: Array, max_iter: int | Array) -> Outcom
             functions, rows[active], directions, slopes, model.blank
         )
         moved = lengths > 0
-        outcome.n_iter[active] += moved
-        outcome.reason[active[~moved & model.blank]] = "stalled"
-        outcome.reason[active[rounded]] = "rounding"
+        result.n_iter[active] += moved
+        result.reason[active[~moved & model.blank]] = "stalled"
+        result.reason[active[rounded]] = "rounding"
         previous, gradients = gradients, gradients.copy()
         if moved.any():
             gradients[moved] = functions.gradients(rows[active[moved]])

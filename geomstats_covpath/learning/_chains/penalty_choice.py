@@ -64,12 +64,9 @@ class SmootherPenaltySearch:
         if 0 < at < len(grid) - 1:
             heavier, middle, lighter = map(self._score, grid[at - 1 : at + 2])
             curvature = heavier - 2 * middle + lighter
-            if (
-                0 < curvature < np.inf
-            ):  # try the vertex of the parabola through the three
-                self._score(
-                    grid[at] * _RATIO ** ((lighter - heavier) / (2 * curvature))
-                )
+            if 0 < curvature < np.inf:
+                vertex = (lighter - heavier) / (2 * curvature)  # of their parabola
+                self._score(grid[at] * _RATIO**vertex)
         best = min(self.losses, key=self.losses.__getitem__)
         return best if self.losses[best] < constant - 1e-14 else np.inf
 

@@ -29,13 +29,13 @@ from geomstats_covpath.numerics.definiteness import (
     is_usable,
 )
 from geomstats_covpath.numerics.descent import (
-    Descent,
+    DescentResult,
     levenberg_marquardt,
     limited_memory_bfgs,
 )
 from geomstats_covpath.numerics.linalg import Array
 
-Fit = Descent[Evaluation]
+Fit = DescentResult[Evaluation]
 
 # The largest n_windows * n^4 for which a Jacobian is formed.
 _DENSE_ENTRIES = 400_000
@@ -243,7 +243,7 @@ class Fitter:
             slack = 1e-8 * fit.trial.value + 100 * fit.trial.rounding()
             if trial.value >= fit.trial.value - slack:
                 return fit._replace(n_iter=n_iter)
-        return Descent(trial, n_iter, "stalled")
+        return DescentResult(trial, n_iter, "stalled")
 
     def _keep_in_cone(self, fit: Fit, penalty: float, tol: float, max_iter: int) -> Fit:
         """Refit behind a fading barrier if the curve is no geodesic throughout."""

@@ -123,12 +123,6 @@ class Recording:
             values -= values.sum(axis=0) / count
             values[~self.usable] = 0
 
-    def centered(self) -> "Recording":
-        """Return a copy without each channel's mean."""
-        copy = replace(self, values=self.values.copy())
-        copy.normalize(scale=False, center=True)
-        return copy
-
     def principal_axes(self) -> tuple[Array, Array]:
         """Return the axes that hold more than rounding, and their shares of power."""
         peaks = self._peaks()
