@@ -22,14 +22,14 @@ def measure(name: str, target: str, *arguments: object) -> list:
     """Return the table row of one command."""
     with tempfile.TemporaryDirectory() as out:
         command = ("-m", "geomstats_covpath", *arguments, "--out", out)
-        seconds, memory = in_new_process(*command)
+        seconds, _, memory = in_new_process(*command)
         summary = json.loads((Path(out) / "summary.json").read_text())
     return [name, seconds, target, round(memory), summary.get("outcome", "")]
 
 
 def rows(data: Path | None) -> Iterator[list]:
     """Measure the demo and, given the data, `fit` with its defaults."""
-    seconds, memory = min(
+    seconds, _, memory = min(
         in_new_process("-m", "geomstats_covpath", "--version") for _ in range(2)
     )
     yield ["Start-up alone", seconds, "", round(memory), ""]

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -38,8 +38,16 @@ def peak_memory_mb() -> float:
     return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def in_new_process(*arguments: object) -> tuple[float, float]:
-    """Run Python with these arguments; return its wall time and peak memory in MB."""
+class Cost(NamedTuple):
+    """What a process took. Only its wall time depends much on other work."""
+
+    seconds: float
+    cpu_seconds: float
+    peak_mb: float
+
+
+def in_new_process(*arguments: object) -> Cost:
+    """Run Python with these arguments."""
     start = time.perf_counter()
     command = [sys.executable, *map(str, arguments)]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
@@ -48,7 +56,7 @@ def in_new_process(*arguments: object) -> tuple[float, float]:
     if process.returncode:
         raise SystemExit(f"{arguments} failed")
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return time.perf_counter() - start, megabytes
+    return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, megabytes)
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence]) -> None:

@@ -71,8 +71,12 @@ def rows(lengths: list[int], kinds: list[str]) -> Iterator[list]:
                 yield [
                     f"{n_samples:,}",
                     f"{kind}, {file.stat().st_size / 1e6:.0f} MB",
-                    *(f"{seconds:.1f} s, {memory:,.0f} MB" for seconds, memory in runs),
-                    summary["change_points"],
+                    *(
+                        f"{run.cpu_seconds:.1f} s, {run.peak_mb:,.0f} MB"
+                        for run in runs
+                    ),
+                    f"{runs[-1].seconds:.0f} s",
+                    ", ".join(f"{time:.0f} s" for time in summary["change_points"]),
                 ]
 
 
@@ -82,7 +86,7 @@ if __name__ == "__main__":
     parser.add_argument("--files", nargs="+", choices=PEERS, default=[*PEERS])
     arguments = parser.parse_args()
     print_table(
-        f"{N_CHANNELS} channels",
-        ["Samples", "File", "Peer", "`read_series`", "`covpath fit`", "Change points"],
+        f"{N_CHANNELS} channels: CPU time and peak memory, and the wall time of `fit`",
+        ["Samples", "File", "Peer", "`read_series`", "`fit`", "Wall time", "Changes"],
         rows(arguments.samples, arguments.files),
     )

@@ -68,18 +68,18 @@ def resolutions(series: pd.DataFrame) -> Array:
     return np.where(np.isfinite(steps), steps, 0)
 
 
-def count_above_rounding(shares: Array, series: pd.DataFrame, steps: Array) -> int:
-    """Count the principal components of z-scores that are more than rounding noise.
-
-    The others must be as small as rounding to these `steps` makes them, and lie far
-    below the rest.
-    """
-    cliffs = np.flatnonzero(shares[:-1] > _CLIFF * shares[1:]) + 1
-    if not len(cliffs):
-        return len(shares)
-    spreads = np.array([np.nanstd(each, dtype=float) for each in series.to_numpy().T])
+def rounding_share(series: pd.DataFrame, steps: Array) -> float:
+    """Return the most variance of z-scores that rounding to `steps` puts on an axis."""
+    with np.errstate(over="ignore"):
+        spreads = np.array([np.nanstd(c, dtype=float) for c in series.to_numpy().T])
+    ratios = np.divide(steps, spreads, out=np.zeros_like(steps), where=spreads > 0)
     # Rounding adds a twelfth of the squared step; allow for chance.
-    floor = 2 * np.max((steps / spreads) ** 2 / 12) / len(steps)
+    return float(2 * np.max(ratios**2 / 12) / len(steps))
+
+
+def count_above_rounding(shares: Array, floor: float) -> int:
+    """Count the principal components, but for those under the floor and a cliff."""
+    cliffs = np.flatnonzero(shares[:-1] > _CLIFF * shares[1:]) + 1
     return next((int(k) for k in cliffs if shares[k] < floor), len(shares))
 
 
@@ -113,7 +113,7 @@ def filtered(
     if rate is None or not (band or notch):
         return series, None
 
-    values = _writable(values)
+    values = writable(series)
     kept = Filter(rate, band, notch).apply(values, usable, epoch_length)
     values[~kept] = np.nan
     if lost := np.sum(usable & ~kept):
@@ -125,7 +125,9 @@ def filtered(
     return series, {"band": edges, "notch": notch, "automatic": automatic}
 
 
-def _writable(values: Array) -> Array:
+def writable(series: pd.DataFrame) -> Array:
+    """Return the values of a series that is used up, without a copy if possible."""
+    values = series.to_numpy()
     try:
         values.flags.writeable = True  # pandas hands out a locked view
     except ValueError:

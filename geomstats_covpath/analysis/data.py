@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import pandas as pd
-
 from geomstats_covpath.geometry.paths import CovariancePath
 from geomstats_covpath.io._columns.roles import Column
 from geomstats_covpath.io.events import Event
@@ -33,9 +31,6 @@ class Data:
     has_bands: bool = False
     events: tuple[Event, ...] = ()
     columns: tuple[Column, ...] = ()
-    # Filtered but not z-scored, indexed by time, NaN where censored. A stack and
-    # epochs have none, as they cannot be cut in another way.
-    series: pd.DataFrame | None = None
 
     @property
     def component_names(self) -> list[str]:

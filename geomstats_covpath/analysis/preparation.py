@@ -11,6 +11,8 @@ from geomstats_covpath.analysis.cleaning import (
     drop_unusable,
     filtered,
     resolutions,
+    rounding_share,
+    writable,
 )
 from geomstats_covpath.analysis.data import Data
 from geomstats_covpath.analysis.settings import Settings
@@ -157,7 +159,6 @@ def _from_series(series: pd.DataFrame, settings: Settings) -> Data:
         bool(settings.bands),
         events=tuple(attrs["events"]),
         columns=tuple(attrs["columns"]),
-        series=None if epoch_length else series,
     )
 
 
@@ -168,8 +169,9 @@ def _windows(
     settings: Settings,
     notes: list[str],
 ) -> Windows:
+    floor = rounding_share(series, steps)
     recording = replace(
-        Recording.of(series.to_numpy()),
+        Recording.of(writable(series), copy=False),
         times=series.index.to_numpy(float),
         channels=tuple(series.columns),
         epoch_length=epoch_length,
@@ -193,7 +195,7 @@ def _windows(
     recording.normalize(settings.standardize, center=True)
     axes, shares = recording.principal_axes()
     if settings.standardize and settings.rank is None:
-        axes = axes[: count_above_rounding(shares, series, steps)]
+        axes = axes[: count_above_rounding(shares, floor)]
     reduction = _reduction(axes, shares, settings, notes)
     return cut_windows(recording, layout, kept, *reduction)
 

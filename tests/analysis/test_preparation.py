@@ -25,6 +25,16 @@ def prepared(recording, **keywords):
     return prepare(take_recording(recording, settings.reading), settings)
 
 
+def samples(recording, **keywords):
+    """Return what the windows are cut from, which is centred."""
+    cut = prepared(recording, standardize=False, **keywords).windows._recording
+    return np.where(cut.usable[:, None], cut.values, np.nan)
+
+
+def centred(values):
+    return values - np.nanmean(values, axis=0)
+
+
 def timed(values):
     return pd.DataFrame(values, pd.Index(TIMES, name="time (s)")).add_prefix("c")
 
@@ -50,8 +60,8 @@ def test_drift_and_hum_are_no_change_and_hide_none(artefact, band, notch):
     ]
     assert p_value(data) > 0.05
     assert p_value(prepared(timed(CHANGED + artefact))) == 0.01
-    kept = prepared(timed(NOISE + artefact), filter=False)
-    np.testing.assert_array_equal(kept.series, NOISE + artefact)
+    kept = samples(timed(NOISE + artefact), filter=False)
+    np.testing.assert_allclose(kept, centred(NOISE + artefact), atol=1e-10)
 
 
 def test_clean_and_slow_signals_get_no_filter():
@@ -74,12 +84,14 @@ def test_drift_without_a_rate_is_named():
 
 
 def test_the_filter_is_scipys_away_from_the_ends():
-    series = prepared(timed(NOISE), band=(8, 30)).series.to_numpy()
+    series = samples(timed(NOISE), band=(8, 30))
     expected = NOISE
     for edge, kind in (8, "high"), (30, "low"):
         sections = scipy.signal.butter(4, edge, kind, fs=RATE, output="sos")
         expected = scipy.signal.sosfiltfilt(sections, expected, axis=0)
-    np.testing.assert_allclose(series[500:-500], expected[500:-500], atol=1e-9)
+    np.testing.assert_allclose(
+        centred(series[500:-500]), centred(expected[500:-500]), atol=1e-9
+    )
     windows = cp.window_covariances(NOISE, band=(8, 30), sampling_interval=1 / RATE)
     np.testing.assert_allclose(
         windows.covariances, cp.window_covariances(series).covariances
@@ -91,7 +103,7 @@ def test_nothing_rings_at_ends_and_gaps():
     values[3000:] += 5000  # an electrode that was put back during the long gap
     values[[700, 701, 1500, *range(2000, 2030), *range(2800, 3000)]] = np.nan
     before = values.copy()
-    series = prepared(timed(values), band=(1, None), notch=50).series.to_numpy()
+    series = samples(timed(values), band=(1, None), notch=50)
     np.testing.assert_array_equal(values, before)
     np.testing.assert_array_equal(np.isnan(series), np.isnan(values))
     # The artefacts reach 5,000, and the noise that they hid has a size of 1.
@@ -167,11 +179,12 @@ def test_labels_of_a_frame_and_given_events_share_its_times(tmp_path):
 def test_joined_and_sideways_frames():
     frame = pd.DataFrame(NOISE).add_prefix("c")
     data = prepared(pd.concat([frame, frame]))
-    assert len(data.series) == 2 * len(frame) and "in order" in data.dropped["notes"][0]
+    assert data.about_series["n_samples"] == 2 * len(frame)
+    assert "in order" in data.dropped["notes"][0]
     with pytest.raises(ValueError, match="layout='channel-by-time'"):
         prepared(frame[:60].T)
-    sideways = prepared(frame[:60].T, layout="channel-by-time")
-    np.testing.assert_array_equal(sideways.series, NOISE[:60])
+    sideways = samples(frame[:60].T, layout="channel-by-time")
+    np.testing.assert_allclose(sideways, centred(NOISE[:60]), atol=1e-14)
 
 
 def test_unix_times_count_from_the_first_sample():

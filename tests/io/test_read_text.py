@@ -395,3 +395,23 @@ def test_whatever_pandas_writes_is_read_back(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*only ever rises")
         np.testing.assert_allclose(read_series(path), values, rtol=1e-12)
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+def test_blocks_of_rows_leave_no_seams(tmp_path, monkeypatch, separator):
+    monkeypatch.setattr("geomstats_covpath.io._text.rows._BLOCK_ROWS", 7)
+    values = np.random.default_rng(0).normal(size=(1000, 2))
+    marks = {5: "3", 702: "go"}
+    rows = [
+        f"{a!r},{b!r},{marks.get(k, 'n/a')}" for k, (a, b) in enumerate(values.tolist())
+    ]
+    rows[20:36], values[20:36] = [""] * 16, np.nan
+    path = tmp_path / "long.txt"
+    path.write_text("\n".join(["a,b,marker", *rows]).replace(",", separator))
+    with pytest.warns(UserWarning):
+        series = read_series(path)
+    np.testing.assert_array_equal(series, values)
+    assert series.attrs["events"] == [(5, 0, "3"), (702, 0, "go")]
+    path.write_text(path.read_text().replace(repr(values[900, 1].item()), "oops"))
+    with pytest.raises(ValueError, match="line 902, column 'b': 'oops'"):
+        read_series(path)

@@ -84,7 +84,7 @@ def test_the_first_advice_of_an_error_gives_the_series(tmp_path, question):
     with pytest.raises(ValueError) as raised:
         prepared(path)
     advice = next(p for p in note_of(raised.value).parts if isinstance(p, Setting))
-    series = prepared(path, **{advice.name: advice.value}).series
+    series = take_recording(path, Settings.of(**{advice.name: advice.value}).reading)
     np.testing.assert_allclose(
         series - series.mean(), NOISE - NOISE.mean(axis=0), atol=1e-3
     )

@@ -110,6 +110,7 @@ def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
             raise ValueError(f"it is a damaged gzip file ({error}).") from error
         check_bytes(len(content))
     text = _decode(content, encoding, notes).removeprefix("\ufeff")
+    del content  # a long file has no room for a third copy
     if "\0" in text:
         before = text[: text.index("\0")]
         if "".join(before.split()).isprintable() and re.search(r"\d.*\n", before):

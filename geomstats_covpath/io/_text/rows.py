@@ -2,6 +2,8 @@
 
 import io
 import re
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,9 @@ from geomstats_covpath.notes import Note
 # Before pandas 3.1, the last digit of a number is exact only on request.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _EXACT = {} if _IS_EXACT else {"float_precision": "round_trip"}
+_BLOCK_ROWS = (
+    20_000  # the parser takes four times the size of the text that it is given
+)
 
 
 def header_mismatch(n_names: int, dialect: Dialect) -> str:
@@ -49,42 +54,22 @@ def parse_rows(
                 f"line {number} ({line[:40]!r}) has {width} values where the others "
                 f"have {dialect.width}, or a stray quote. Write n/a for missing values."
             )
-    try:
-        frame = pd.read_csv(
-            io.BytesIO(
-                "\n".join(s if s.strip() else "" for s in body.values()).encode()
-            ),
-            sep=r"\s+" if separator == WHITESPACE else separator,
-            names=range(dialect.width),
-            index_col=False,
-            dtype=dict.fromkeys(dialect.text_columns, object),
-            decimal=dialect.decimal,
-            na_values=MISSING,
-            keep_default_na=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-            **_EXACT,
-        )
-    except pd.errors.ParserError as error:
-        raise ValueError(
-            f"its rows cannot be split into values ({str(error).strip()}). Look for a "
-            "stray quote."
-        ) from error
-    frame.index = list(body)
+    lines = [line if line.strip() else "" for line in body.values()]
+    values, odd = _plain_numbers(lines, dialect)
+    frame = pd.DataFrame()
+    if odd:
+        frame = pd.concat(_blocks(lines, dialect, usecols=odd, dtype=object))
+        frame.index = list(body)
     if names is not None and len(names) < dialect.width:
-        names = _name_the_extra_column(names, frame, dialect)
-    table = Table(np.full(frame.shape, np.nan, order="F"), names)
-    # A table of channels by time can have too many columns to visit each.
-    plain = np.flatnonzero([dtype.kind in "fiu" for dtype in frame.dtypes])
-    table.values[:, plain] = frame.iloc[:, plain].to_numpy(float)
-    done = plain[~np.isinf(table.values).any(axis=0)[plain]]
-    for k, column in frame.drop(columns=done).items():
+        names = _name_the_extra_column(names, values, odd, dialect)
+    table = Table(values, names)
+    for k, column in frame.items():
         where = f"column {names[k]!r}" if names and names[k] else f"column {k + 1}"
-        numbers, fault = _to_numbers(column, dialect.decimal)
+        cells = [cell.strip() for cell in column.fillna("")]
+        numbers, unreadable = _to_numbers(cells, dialect.decimal)
+        fault = column.index[unreadable.argmax()] if unreadable.any() else None
         if fault is not None or k in dialect.text_columns:
-            cells = column.astype(object).fillna("")
-            table.texts[k] = [str(cell).strip() for cell in cells]
+            table.texts[k] = cells
         # Probing some rows may have missed the few words in a column of markers.
         wordy = (
             k in dialect.text_columns
@@ -97,6 +82,7 @@ def parse_rows(
         )
         if wordy and not _are_spoilt_numbers(column):
             table.text_columns.add(k)
+            table.values[:, k] = np.nan
             continue
         table.values[:, k] = numbers
         if fault is not None:
@@ -109,14 +95,56 @@ def parse_rows(
     return table
 
 
+def _blocks(
+    lines: list[str], dialect: Dialect, **options: Any
+) -> Iterator[pd.DataFrame]:
+    separator = dialect.separator
+    # A full first row tells pandas the width, which a block of empty ones would not.
+    opening = separator.join("0" * dialect.width)
+    for first in range(0, len(lines), _BLOCK_ROWS):
+        text = "\n".join([opening, *lines[first : first + _BLOCK_ROWS], ""])
+        try:
+            yield pd.read_csv(
+                io.BytesIO(text.encode()),
+                sep=r"\s+" if separator == WHITESPACE else separator,
+                names=range(dialect.width),
+                index_col=False,
+                decimal=dialect.decimal,
+                na_values=MISSING,
+                keep_default_na=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+                **_EXACT,
+                **options,
+            )[1:]
+        except pd.errors.ParserError as error:
+            raise ValueError(
+                f"its rows cannot be split into values ({str(error).strip()}). Look "
+                "for a stray quote."
+            ) from error
+
+
+def _plain_numbers(lines: list[str], dialect: Dialect) -> tuple[np.ndarray, list[int]]:
+    """Parse the columns that hold only finite numbers and gaps. List the others."""
+    values = np.full((len(lines), dialect.width), np.nan, order="F")
+    odd = np.isin(range(dialect.width), list(dialect.text_columns))
+    for count, block in enumerate(_blocks(lines, dialect)):
+        rows = values[count * _BLOCK_ROWS :][:_BLOCK_ROWS]
+        # A table of channels by time can have too many columns to visit each.
+        odd |= [dtype.kind not in "fiu" for dtype in block.dtypes]
+        rows[:, ~odd] = block.iloc[:, ~odd].to_numpy(float)
+        odd |= np.isinf(rows).any(axis=0)
+    return values, np.flatnonzero(odd).tolist()
+
+
 def _name_the_extra_column(
-    names: list[str], frame: pd.DataFrame, dialect: Dialect
+    names: list[str], values: np.ndarray, odd: list[int], dialect: Dialect
 ) -> list[str]:
     """Place a header one name short: by a trailing separator, or R's row names."""
-    first, last = frame.iloc[:, 0].dropna(), frame.iloc[:, -1]
-    if last.isna().all():
+    if dialect.width - 1 not in odd and np.isnan(values[:, -1]).all():
         return [*names, ""]
-    if 0 in dialect.text_columns or first.is_monotonic_increasing:
+    if 0 in odd or pd.Series(values[:, 0]).dropna().is_monotonic_increasing:
         return ["", *names]
     raise ValueError(header_mismatch(len(names), dialect))
 
@@ -129,15 +157,9 @@ def _are_spoilt_numbers(column: pd.Series) -> bool:
     return n_spoilt > len(cells) / 2 and parse_stamps(cells) is None
 
 
-def _to_numbers(column: pd.Series, decimal: str) -> tuple[np.ndarray, int | None]:
-    """Convert a column. Also return the line of its first unreadable cell."""
-    if column.dtype.kind in "fiu":
-        numbers = column.to_numpy(float)
-        unreadable = np.isinf(numbers)
-    else:
-        cells = [str(cell).strip() for cell in column.astype(object).fillna("")]
-        other_mark = "," if decimal == "." else "."
-        numbers = np.array([np.nan if other_mark in c else to_float(c) for c in cells])
-        unreadable = ~np.isfinite(numbers) & ~np.isin(cells, MISSING)
-    fault = int(column.index[unreadable.argmax()]) if unreadable.any() else None
-    return np.where(unreadable, np.nan, numbers), fault
+def _to_numbers(cells: list[str], decimal: str) -> tuple[np.ndarray, np.ndarray]:
+    """Convert a column, and flag its unreadable cells."""
+    other_mark = "," if decimal == "." else "."
+    numbers = np.array([np.nan if other_mark in c else to_float(c) for c in cells])
+    unreadable = ~np.isfinite(numbers) & ~pd.Series(cells).isin(MISSING).to_numpy()
+    return np.where(unreadable, np.nan, numbers), unreadable

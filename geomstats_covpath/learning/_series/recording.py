@@ -40,7 +40,9 @@ class Recording:
     rate: float | None = None  # in Hz, if it is known
 
     @classmethod
-    def of(cls, series: Any, sampling_interval: float | None = None) -> "Recording":
+    def of(
+        cls, series: Any, sampling_interval: float | None = None, copy: bool = True
+    ) -> "Recording":
         """Check a series; a row with any NaN is censored."""
         channels = times = unit = epoch_length = None
         source = series
@@ -63,7 +65,7 @@ class Recording:
         usable = _usable_rows(values, channels)
         # Conversion from another type, or from MNE, has made a copy already.
         converted = isinstance(series, np.ndarray) and series.dtype != values.dtype
-        if not (converted or mne_objects.is_raw(source)):
+        if copy and not (converted or mne_objects.is_raw(source)):
             values = values.copy()
         values[~usable] = 0
         if sampling_interval is not None:
