@@ -1,5 +1,6 @@
 """The Bures-Wasserstein metric, with the paper's weight."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from geomstats_covpath.geometry.families import TransportFamily
 from geomstats_covpath.geometry.geometry import Geometry, Link, PairMeasure, map_pairs
 from geomstats_covpath.geometry.metric import CovarianceMetric, matrix_size
 from geomstats_covpath.geometry.paths import EDGE_SHARE, FlowPath
+from geomstats_covpath.numerics.batches import Eigensolver, eigensolver_for
 from geomstats_covpath.numerics.definiteness import (
     SINGULAR_SHARE,
     is_positive_definite,
@@ -248,13 +250,17 @@ class BuresGeometry(Geometry):
 
 
 @np.errstate(all="ignore")
-def _exp_with_margin(tangent_vec: Array, point: Array) -> tuple[Array, Array]:
+def _exp_with_margin(
+    eigensolver: Eigensolver,
+    tangent_vec: Array,
+    point: Array,
+) -> tuple[Array, Array]:
     """Return the unweighted exp, and where its input and its end are plainly valid."""
     n = point.shape[-1]
     vector, start = plainly_symmetric(tangent_vec, n), plainly_symmetric(point, n)
     if vector is None or start is None:
         return tangent_vec, np.zeros(tangent_vec.shape[:-2], dtype=bool)
-    values, basis = eigh(start)
+    values, basis = eigensolver(start)
     rates = congruence(basis.mT, vector)
     rates /= np.add(*outer_pairs(values))
     unit = identity(n)
@@ -335,7 +341,8 @@ class BuresWassersteinMetric(CovarianceMetric, SPDBuresWassersteinMetric):
             and base_point.shape in (tangent_vec.shape, tangent_vec.shape[-2:])
             and base_point.shape[-2:] == (self._n, self._n)
         ):
-            end, is_clear = map_pairs(_exp_with_margin, tangent_vec, base_point)
+            work = partial(_exp_with_margin, eigensolver_for(base_point))
+            end, is_clear = map_pairs(work, tangent_vec, base_point)
             if all_true(is_clear):
                 return end
         return super().exp(tangent_vec, base_point)

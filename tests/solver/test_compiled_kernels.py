@@ -10,10 +10,11 @@ import mpmath
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from spd_samples import assert_close, orthogonal, sym
+from spd_samples import assert_close, orthogonal, points, sym
 
 import geomstats_covpath as cp
-from geomstats_covpath.numerics.compiled import dense, spectral
+from geomstats_covpath.numerics.batches import eigensolver_for
+from geomstats_covpath.numerics.compiled import dense, spectral, stacks
 from geomstats_covpath.numerics.compiled.compiler import entry_point
 from geomstats_covpath.numerics.compiled.views import LANES, Matrix, Vector, size_of
 
@@ -73,12 +74,41 @@ def test_small_singular_values_keep_their_digits(unit):
     np.testing.assert_allclose(found, sorted(map(float, exact)), rtol=1e-6)
 
 
-def test_closed_forms_never_load_the_compiler():
+@pytest.mark.parametrize("condition", [1, 100, 1e8])
+@pytest.mark.parametrize("n", [1, 3, 7, 33])
+def test_a_long_bures_exp_reaches_the_ends_of_known_geodesics(n, condition):
+    rng = np.random.default_rng(n)
+    start = points(rng, n, 2, 60, condition=condition)
+    flow = points(rng, n, 2, 60, condition=10)
+    half = (flow - np.eye(n)) @ start
+    assert eigensolver_for(start) is stacks.eigh
+    metric = cp.spd_space(n, "bures-wasserstein").metric
+    end = metric.exp(half + half.mT, start)
+    assert_close(end, flow @ start @ flow, 1e-12 + 1e-15 * condition)
+    start[1, 7] *= -1
+    with pytest.raises(ValueError, match="base_point is not positive definite"):
+        metric.exp(half + half.mT, start)
+
+
+def test_a_long_bures_exp_needs_no_compiler():
+    program = """
+import numpy as np, geomstats_covpath as cp
+eye = np.tile(np.eye(2), (100, 1, 1))
+metric = cp.spd_space(2, "bures-wasserstein").metric
+assert np.allclose(metric.exp(2 * eye, eye), 4 * eye)
+"""
+    root, environment = Path(cp.__file__).parents[1], {"NUMBA_DISABLE_JIT": "1"}
+    command = [sys.executable, "-c", program]
+    assert not subprocess.call(command, cwd=root, env=os.environ | environment)
+
+
+def test_other_closed_forms_never_load_the_compiler():
     program = """
 import sys, numpy as np, geomstats_covpath as cp, geomstats_covpath.cli
 a, b = np.eye(2), np.diag([1.0, 2.0])
 for name in ("affine-invariant", "bures-wasserstein"):
     cp.spd_space(2, name).metric.dist(a, [b] * 5000)
+    cp.spd_space(2, name).metric.exp(b, a)
 metric = cp.spd_space(2, "wls").metric
 metric.geodesic(a, initial_tangent_vec=b)(0.5), metric.exp(b, a), metric.norm(b, a)
 metric.injectivity_radius(a), cp.uniqueness_bound(a, b)

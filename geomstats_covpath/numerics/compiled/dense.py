@@ -44,6 +44,24 @@ class Scratch:
 
 
 @kernel
+def read(stack: Vector, index: int, out: Matrix) -> None:
+    """Copy from a flat stack of matrices. A lone one stands for every index."""
+    n = len(out)
+    first = index * n * n if len(stack) > n * n else 0
+    for i in range(n):
+        for j in range(n):
+            out[i, j] = stack[first + i * n + j]
+
+
+@kernel
+def write(a: Matrix, index: int, stack: Vector) -> None:
+    n = len(a)
+    for i in range(n):
+        for j in range(n):
+            stack[(index * n + i) * n + j] = a[i, j]
+
+
+@kernel
 def copy(source: Packets, out: Packets) -> None:
     for k in range(len(out)):
         out[k] = source[k]

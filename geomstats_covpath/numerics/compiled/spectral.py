@@ -1,4 +1,4 @@
-"""Eigenvalues and singular values of one matrix, in no particular order.
+"""Eigenvalues and singular values of one matrix, unsorted unless stated.
 
 See Golub and Van Loan, Matrix Computations, sections 8.3 and 8.6.
 """
@@ -14,6 +14,7 @@ from geomstats_covpath.numerics.compiled.dense import (
     inner,
     multiply,
     set_identity,
+    swap,
     transpose,
 )
 from geomstats_covpath.numerics.compiled.foreign import (
@@ -127,7 +128,7 @@ def _diagonalize(d: Vector, e: Vector, basis: Matrix, with_basis: bool) -> None:
 
 
 @kernel
-def lapack_eigh(
+def _lapack_eigh(
     a: Matrix, with_basis: bool, basis: Matrix, values: Vector, scratch: Scratch
 ) -> bool:
     """Like `eigh`, but keep `a`, sort the values and tell whether LAPACK succeeded."""
@@ -144,7 +145,7 @@ def eigh(
 ) -> None:
     """Write a symmetric ``a = basis' diag(values) basis``, which uses up `a`."""
     n, beside, work = len(a), row(scratch.rows, 0), row(scratch.rows, 1)
-    if n > _LARGEST_INLINE and lapack_eigh(a, with_basis, basis, values, scratch):
+    if n > _LARGEST_INLINE and _lapack_eigh(a, with_basis, basis, values, scratch):
         return
     _tridiagonalize(a, values, beside, work)
     if with_basis:
@@ -153,6 +154,23 @@ def eigh(
             _project_rows(basis, row(a, size), size, work)
             _subtract_outer(basis, work, row(a, size), size)
     _diagonalize(values, beside, basis, with_basis)
+
+
+@kernel
+def definite_eigh(a: Matrix, basis: Matrix, values: Vector, scratch: Scratch) -> None:
+    """Like `eigh` for a positive-definite matrix, but keep it and sort the values."""
+    n = len(a)
+    copy(packets(a), packets(scratch.first))
+    eigh(scratch.first, True, basis, values, scratch)
+    for i in range(n):  # sort by selection
+        least = i
+        for j in range(i + 1, n):
+            least = j if values[j] < values[least] else least
+        values[i], values[least] = values[least], values[i]
+        swap(packets(row(basis, i)), packets(row(basis, least)))
+    # Small eigenvalues depend on the method's rounding, so use the one that NumPy does.
+    if not values[n - 1] < SQUARING_LIMIT * values[0]:
+        _lapack_eigh(a, True, basis, values, scratch)
 
 
 @kernel

@@ -7,8 +7,10 @@ Nothing checks an index.
 
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Annotated, Any, NamedTuple, get_args, get_origin, get_type_hints
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
@@ -21,8 +23,10 @@ from numba.extending import (
     register_model,
     type_callable,
 )
+from numpy.typing import NDArray
 
 LANES = 4  # of a vector register with AVX; narrower machines split them
+_CACHE_LINE = 8  # numbers
 
 _INT, _FLOAT = ir.IntType(64), ir.DoubleType()
 _PACKET = ir.VectorType(_FLOAT, LANES)
@@ -120,9 +124,17 @@ def _layout(record: type) -> tuple[dict[str, tuple[Any, _Size]], _Size]:
     return _LAYOUTS[record]
 
 
+@cache
 def size_of(record: type, n: int) -> int:
     """Return how many numbers a record holds for n x n matrices."""
     return _size(record).at(n)
+
+
+def blank(record: type, n: int, extra: int = 0) -> NDArray[np.float64]:
+    """Return zeros for a record. They are aligned, as BLAS may round by the address."""
+    size = size_of(record, n) + extra
+    memory = np.zeros(size + _CACHE_LINE)
+    return memory[-memory.ctypes.data // 8 % _CACHE_LINE :][:size]
 
 
 def _padded(builder: Any, view: Any) -> Any:

@@ -24,7 +24,6 @@ from geomstats_covpath.numerics.wls.options import (
 )
 
 _NOTHING = np.zeros(0)
-_CACHE_LINE = 8  # numbers
 _SETTINGS = struct.Struct("3d4q5qd")  # the fields of `Settings`, then of its `Budget`
 
 
@@ -46,13 +45,6 @@ def load() -> Any:
     return batch
 
 
-@cache
-def _search_size(n: int) -> int:
-    from geomstats_covpath.numerics.compiled.views import size_of
-
-    return size_of(load().Search, n)
-
-
 @lru_cache(maxsize=64)
 def _settings(options: SolverOptions, n: int, detail: int, max_visited: int) -> bytes:
     alpha, tol, max_iter, search, hint_use = options
@@ -64,10 +56,8 @@ def _settings(options: SolverOptions, n: int, detail: int, max_visited: int) -> 
 
 
 def _workspace(settings: bytes, n: int, extra: int = 0) -> Array:
-    """Return a blank `Search`. It is aligned, since BLAS may round by the address."""
-    size = _search_size(n) + extra
-    memory = np.zeros(size + _CACHE_LINE)
-    memory = memory[-memory.ctypes.data // 8 % _CACHE_LINE :][:size]
+    """Return a `Search` that holds only its settings."""
+    memory = load().blank_search(n, extra)
     memory[: len(settings) // 8] = np.frombuffer(settings)
     return memory
 

@@ -4,6 +4,7 @@ Stacks are flat. An empty one is absent, and a lone entry serves every pair.
 """
 
 import math
+from functools import partial
 
 from geomstats_covpath.numerics.compiled.compiler import entry_point, kernel
 from geomstats_covpath.numerics.compiled.dense import (
@@ -13,16 +14,18 @@ from geomstats_covpath.numerics.compiled.dense import (
     inner,
     multiply,
     project,
+    read,
     set_identity,
     transpose,
     weigh,
+    write,
 )
 from geomstats_covpath.numerics.compiled.foreign import (
     is_interrupted,
     release_lock,
     restore_lock,
 )
-from geomstats_covpath.numerics.compiled.views import Vector, packets, row
+from geomstats_covpath.numerics.compiled.views import Vector, blank, packets, row
 from geomstats_covpath.numerics.linalg import EPS
 from geomstats_covpath.numerics.wls._compiled.certificates import (
     is_unique,
@@ -41,10 +44,8 @@ from geomstats_covpath.numerics.wls._compiled.geodesics import (
 from geomstats_covpath.numerics.wls._compiled.multistart import Search, find_minimum
 from geomstats_covpath.numerics.wls._compiled.pair import (
     prepare,
-    read,
     read_point,
     read_rotation,
-    write,
     write_rotation,
 )
 from geomstats_covpath.numerics.wls._compiled.starts import (
@@ -69,6 +70,8 @@ from geomstats_covpath.numerics.wls.options import (
 # A proof about geodesics needs a slope below this share of F: 1e-4 times CERTAINTY.
 _STATIONARY = 1e-14
 _MAX_LINEAR_STEPS = 5000
+
+blank_search = partial(blank, Search)
 
 
 @kernel

@@ -8,6 +8,7 @@ from geomstats_covpath.numerics.compiled.dense import (
     congruence,
     copy,
     dot,
+    read,
     reorthogonalize,
     set_identity,
     transpose,
@@ -19,7 +20,7 @@ from geomstats_covpath.numerics.wls._compiled.certificates import (
     optimality_gap,
 )
 from geomstats_covpath.numerics.wls._compiled.energy import Iterate, evaluate
-from geomstats_covpath.numerics.wls._compiled.pair import read, write_rotation
+from geomstats_covpath.numerics.wls._compiled.pair import write_rotation
 from geomstats_covpath.numerics.wls._compiled.planar import best_planar_rotation
 from geomstats_covpath.numerics.wls._compiled.starts import (
     Patterns,

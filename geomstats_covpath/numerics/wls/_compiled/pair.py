@@ -8,12 +8,13 @@ from geomstats_covpath.numerics.compiled.dense import (
     congruence,
     copy,
     multiply,
+    read,
     swap,
     transpose,
+    write,
 )
-from geomstats_covpath.numerics.compiled.spectral import eigh, lapack_eigh
-from geomstats_covpath.numerics.compiled.views import Matrix, Vector, packets, row
-from geomstats_covpath.numerics.linalg import SQUARING_LIMIT
+from geomstats_covpath.numerics.compiled.spectral import definite_eigh
+from geomstats_covpath.numerics.compiled.views import Matrix, Vector, packets
 
 
 class Point:
@@ -54,40 +55,11 @@ class Pair:
 
 
 @kernel
-def read(stack: Vector, index: int, out: Matrix) -> None:
-    """Copy from a flat stack of matrices. A lone one stands for every index."""
-    n = len(out)
-    first = index * n * n if len(stack) > n * n else 0
-    for i in range(n):
-        for j in range(n):
-            out[i, j] = stack[first + i * n + j]
-
-
-@kernel
-def write(a: Matrix, index: int, stack: Vector) -> None:
-    n = len(a)
-    for i in range(n):
-        for j in range(n):
-            stack[(index * n + i) * n + j] = a[i, j]
-
-
-@kernel
 def read_point(stack: Vector, index: int, out: Point, scratch: Scratch) -> None:
     """Take a point from a stack, and diagonalise it."""
-    values, basis, n = out.values, out.basis, len(out.values)
     read(stack, index, out.matrix)
-    copy(packets(out.matrix), packets(out.columns))
-    eigh(out.columns, True, basis, values, scratch)
-    for i in range(n):  # sort by selection
-        least = i
-        for j in range(i + 1, n):
-            least = j if values[j] < values[least] else least
-        values[i], values[least] = values[least], values[i]
-        swap(packets(row(basis, i)), packets(row(basis, least)))
-    # Small eigenvalues depend on the method's rounding, so use the one that `exp` does.
-    if not values[n - 1] < SQUARING_LIMIT * values[0]:
-        lapack_eigh(out.matrix, True, basis, values, scratch)
-    transpose(basis, out.columns)
+    definite_eigh(out.matrix, out.basis, out.values, scratch)
+    transpose(out.basis, out.columns)
 
 
 @kernel
