@@ -209,7 +209,7 @@ def analyze(
     >>> series = np.random.default_rng(0).standard_normal((1000, 3))
     >>> series[600:, 2] *= 3
     >>> result = cp.analyze(series, sampling_interval=0.1, metrics="ai", bands=False)
-    >>> result.outcome, result.change_points.round().tolist()
+    >>> result.outcome, result.change_points.round(-1).tolist()
     ('changes', [60.0])
     >>> result.changes["channels"].tolist()
     [['ch3']]

@@ -30,7 +30,7 @@ _SAMPLES_A_CHANNEL = 3  # independent ones, in a window
 _LEAST_WINDOWS, _MOST_WINDOWS, _CHEAP_CHANNELS = 24, 1_000, 10
 _MEMORY_ROWS = 50_000  # enough to measure an autocorrelation
 _N_FOLDS, _ENOUGH_HELD_OUT = 5, 180
-_STILL = 0.9  # a blend with this share of the constant has found no change
+_STILL = 0.75  # a blend with this share of the constant has found no change
 _CLEAR = 1.645  # standard errors: a one-sided test at 5%
 
 

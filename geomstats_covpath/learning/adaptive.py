@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from geomstats_covpath.geometry.errors import warn_caller
 from geomstats_covpath.geometry.metric import geometry_of
 from geomstats_covpath.geometry.paths import PiecewisePath
-from geomstats_covpath.learning._chains.blend import KINDS, Blend
+from geomstats_covpath.learning._chains.blend import Blend
 from geomstats_covpath.learning._chains.evidence import FLOOR, pooled, weigh
 from geomstats_covpath.learning._estimators.base import PathEstimator
 from geomstats_covpath.learning._estimators.checks import (
@@ -32,6 +32,7 @@ class AdaptiveSmoother(PathEstimator):
     Each kind of path is fitted under the Wishart likelihood, with the settings of
     highest marginal likelihood; size and shape have their own. The blend is the one
     that predicts held-out windows best, and stays constant unless the gain is clear.
+    Jumps may lead to a new covariance each time, or between a few recurring states.
     Samples count for less if they are autocorrelated or heavy-tailed.
 
     Give it many short windows, of about three samples a channel or more. They may be
@@ -151,7 +152,7 @@ class AdaptiveSmoother(PathEstimator):
         self._blend = blend = Blend.fit(evidence, partial(purged_folds, windows))
         points = blend.points
 
-        self.weights_ = dict(zip(KINDS, blend.weights.tolist(), strict=True))
+        self.weights_ = blend.kinds
         self.change_probability_ = blend.change_probability
         gaps, self.change_point_probabilities_, self.change_sizes_ = (
             blend.change_points()

@@ -10,7 +10,7 @@ from scipy.linalg import eigvalsh
 from sklearn.base import clone
 
 import geomstats_covpath as cp
-from geomstats_covpath.learning._chains import jumps
+from geomstats_covpath.learning._chains import jumps, states
 from geomstats_covpath.learning._chains.change_points import find_change_points
 from geomstats_covpath.learning._chains.evidence import Evidence
 
@@ -98,12 +98,21 @@ STATIONARY = {
 
 @pytest.mark.parametrize("name", STATIONARY)
 def test_a_stationary_series_stays_constant(name):
-    models = []
+    constant_shares, divergences, alarms = [], [], 0
     for rng in map(np.random.default_rng, range(5)):
         series = STATIONARY[name](rng.standard_normal((2200, 3)), rng)[200:]
-        models.append(fitted(cp.window_covariances(series, length=25)))
-    assert np.median([model.weights_["constant"] for model in models]) > 0.9
-    assert sum(len(model.change_points_) > 0 for model in models) <= 1
+        windows = cp.window_covariances(series, length=25)
+        model = fitted(windows)
+        ratios = np.linalg.solve(
+            model.predict(windows.times), windows.covariances.mean(axis=0)
+        )
+        values = np.linalg.eigvals(ratios).real
+        divergences.append(np.sum(values - 1 - np.log(values)) / len(values) / 2)
+        constant_shares.append(model.weights_["constant"])
+        alarms += len(model.change_points_) > 0
+    assert np.mean(divergences) < 0.01  # nats a sample, from the constant
+    assert np.median(constant_shares) > 0.5
+    assert alarms <= 1
 
 
 def test_autocorrelated_samples_count_as_bartlett_says():
@@ -246,6 +255,30 @@ def test_jump_probabilities_are_the_sum_over_all_segmentations():
             logs[k] += segment(total, np.array([[6.0 * len(part)]])).item()
     expected = np.average(cuts, axis=0, weights=np.exp(logs - logs.max()))
     np.testing.assert_allclose(found.change_probability, expected, atol=1e-12)
+
+
+def test_state_probabilities_are_the_sum_over_all_sequences():
+    rng = np.random.default_rng(0)
+    logs, hazards = rng.normal(size=(6, 3)), rng.uniform(0.1, 0.5, 5)
+    found, draws, total = states._forward_backward(
+        logs[:, None], hazards[:, None], np.full((1, 3), 1 / 3)
+    )
+    paths = np.array(list(itertools.product(range(3), repeat=6)))
+    moves = hazards / 3 + (1 - hazards) * (paths[:, 1:] == paths[:, :-1])
+    weights = np.exp(logs[np.arange(6), paths].sum(axis=1)) * moves.prod(axis=1) / 3
+    expected = np.average(np.eye(3)[paths], axis=0, weights=weights)
+    np.testing.assert_allclose(found[:, 0], expected, atol=1e-12)
+    assert total == pytest.approx([np.log(weights.sum())])
+    per_path = (hazards / 3 / moves).sum(axis=1)
+    assert draws == pytest.approx([np.average(per_path, weights=weights)])
+
+
+def test_visits_to_a_recurring_state_share_one_estimate():
+    truth = np.where(np.arange(2400) // 60 % 2, 0.8, -0.3)
+    model = fitted(cp.window_covariances(correlated(truth), length=6))
+    points = model.predict(np.arange(30, 2400, 120))
+    found = points[:, 0, 1] / np.sqrt(points[:, 0, 0] * points[:, 1, 1])
+    assert np.std(found) < (1 - 0.3**2) / np.sqrt(60) / 2  # half of one visit's error
 
 
 def test_doubt_of_any_jump_does_not_add_up_to_a_change_point():

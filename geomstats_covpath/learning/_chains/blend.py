@@ -18,18 +18,24 @@ from geomstats_covpath.learning._chains.splines import (
     first_shapes,
     fit_spline,
 )
+from geomstats_covpath.learning._chains.states import StateFit, fit_states
 from geomstats_covpath.learning._series.folds import Fold
 from geomstats_covpath.numerics.linalg import Array, trace
 
 KINDS = ("constant", "steady", "smooth", "jumps")
+# Two models jump: to a new covariance each time, and between recurring states.
+_N_MODELS, _JUMPING = 5, slice(3, None)
 # Every blend in quarters, but the constant itself.
 _BLENDS = np.array(
-    [w for w in itertools.product(range(5), repeat=4) if sum(w) == 4 and w[0] < 4]
+    [
+        np.bincount(quarters, minlength=_N_MODELS) / 4
+        for quarters in itertools.combinations_with_replacement(range(_N_MODELS), 4)
+    ][1:]
 )
-_BLENDS = _BLENDS / 4
-# Nats of held-out gain at which a change is as likely as none. About 2% of
-# simulated stationary series, none of them a benchmark's, gain more.
-_DOUBT = 8.0
+# Nats of held-out gain at which the blend is half constant, and at which a change is
+# as likely as none. About 3% of simulated stationary series, none of them a
+# benchmark's, gain more than the second. A false weight costs less than a false claim.
+_HALF_WEIGHT_GAIN, _EVEN_ODDS_GAIN = 6.0, 8.0
 _WORST_CASE_MARGIN = 4.0
 _NEGLIGIBLE = 0.01
 
@@ -47,9 +53,10 @@ class Blend:
     evidence: Evidence
     splines: list[SplineFit]
     jumps: JumpFit
+    states: StateFit
     weights_if_changing: Array
-    probability: float  # that it does
-    jump_probability: float  # that, if it does, some of the change is abrupt
+    gain: float  # over the constant, in nats, on held-out windows
+    jump_probability: float  # that, if there is a gain, some of the change is abrupt
 
     @classmethod
     def fit(cls, evidence: Evidence, folds: Callable[[int], list[Fold]]) -> Self:
@@ -57,20 +64,30 @@ class Blend:
         steady = fit_spline(evidence, 1, first_shapes(evidence))
         splines = [steady, fit_spline(evidence, 2, steady.shapes)]
         jumps = fit_jumps(evidence)
+        states = fit_states(jumps)
         # Only a gain that the slowest channel's memory cannot explain proves change.
         verdicts = [
-            _weigh(evidence, _held_out(evidence, splines, jumps, folds(memory)))
+            _weigh(
+                evidence, _held_out(evidence, splines, [jumps, states], folds(memory))
+            )
             for memory in sorted({evidence.memory, evidence.longest_memory})
         ]
-        (weights, _, abrupt), (_, changing, _) = verdicts[0], verdicts[-1]
-        return cls(evidence, splines, jumps, weights, changing, abrupt)
+        (weights, _, abrupt), (_, gain, _) = verdicts[0], verdicts[-1]
+        return cls(evidence, splines, jumps, states, weights, gain, abrupt)
 
     @property
     def weights(self) -> Array:
-        weights = self.probability * self.weights_if_changing
-        weights[0] += 1 - self.probability
+        share = self._belief(_HALF_WEIGHT_GAIN)
+        weights = share * self.weights_if_changing
+        weights[0] += 1 - share
         weights[weights < _NEGLIGIBLE] = 0
         return weights / weights.sum()
+
+    @property
+    def kinds(self) -> dict[str, float]:
+        """The weight of each kind of path."""
+        weights = np.add.reduceat(self.weights, range(len(KINDS)))
+        return dict(zip(KINDS, weights.tolist(), strict=True))
 
     @property
     def change_probability(self) -> Array:
@@ -79,7 +96,11 @@ class Blend:
 
     @property
     def _abrupt(self) -> float:
-        return self.probability * self.jump_probability
+        return self._belief(_EVEN_ODDS_GAIN) * self.jump_probability
+
+    def _belief(self, threshold: float) -> float:
+        # Each window both predicts and is predicted, which counts a faint change twice.
+        return float(expit((self.gain - threshold) / 2))
 
     def change_points(self) -> tuple[Array, Array, Array]:
         """Return the gap, the probability and the size of each."""
@@ -93,7 +114,9 @@ class Blend:
 
     @cached_property
     def points(self) -> Array:
-        return _mixed(self.weights, self.evidence, [*self.splines, self.jumps])
+        return _mixed(
+            self.weights, self.evidence, [*self.splines, self.jumps, self.states]
+        )
 
     def refit(self, covariances: Array, share: float) -> tuple[Array, bool]:
         """Fit the moving kinds to other covariances, with a `share` of the penalties.
@@ -101,14 +124,16 @@ class Blend:
         Return the points, and whether the fits converged.
         """
         splines = [each.refit(covariances, share) for each in self.splines]
-        jumps = self.jumps.refit(covariances)
+        jumping = [each.refit(covariances) for each in (self.jumps, self.states)]
         weights = np.r_[0, self.weights_if_changing[1:]]
-        points = _mixed(weights / weights.sum(), jumps.evidence, [*splines, jumps])
+        points = _mixed(
+            weights / weights.sum(), splines[0].evidence, [*splines, *jumping]
+        )
         return points, all(each.converged for each in splines)
 
 
 def _mixed(
-    weights: Array, evidence: Evidence, fits: list[SplineFit | JumpFit]
+    weights: Array, evidence: Evidence, fits: list[SplineFit | JumpFit | StateFit]
 ) -> Array:
     constant = np.average(evidence.covariances, axis=0, weights=evidence.counts)
     points = np.broadcast_to(weights[0] * constant, evidence.covariances.shape)
@@ -118,27 +143,29 @@ def _mixed(
 
 
 def _held_out(
-    evidence: Evidence, splines: list[SplineFit], jumps: JumpFit, folds: list[Fold]
+    evidence: Evidence,
+    splines: list[SplineFit],
+    jumping: list[JumpFit | StateFit],
+    folds: list[Fold],
 ) -> Array:
-    """Predict each window by each kind, shape=[4, n_windows, n, n]."""
+    """Predict each window by each model, shape=[5, n_windows, n, n]."""
     covariances = evidence.covariances
     kept = np.zeros((len(folds), len(covariances)))
     for flags, fold in zip(kept, folds, strict=True):
         flags[fold.train] = 1
     tests = [fold.test for fold in folds]
-    predictions = np.empty((len(KINDS), *covariances.shape))
-    for flags, test, jumping in zip(
-        kept, tests, jumps.held_out(kept, tests), strict=True
-    ):
-        weights = flags * evidence.counts * evidence.trust
+    predictions = np.empty((_N_MODELS, *covariances.shape))
+    for flags, test in zip(kept, tests, strict=True):
+        weights = flags * evidence.counts * np.sqrt(evidence.trust)
         predictions[0, test] = np.average(covariances, axis=0, weights=weights)
         predictions[1:3, test] = [each.held_out(flags, test) for each in splines]
-        predictions[3, test] = jumping
+    for row, model in zip(predictions[_JUMPING], jumping, strict=True):
+        row[np.concatenate(tests)] = np.concatenate(model.held_out(kept, tests))
     return predictions
 
 
 def _weigh(evidence: Evidence, predictions: Array) -> tuple[Array, float, float]:
-    """Return the blends' posterior mean, and the probabilities of change and jumps."""
+    """Return the blends' posterior mean, its gain, and the probability of jumps."""
     constant = deviance(predictions[0], evidence.covariances)
 
     def gains(weights: Array) -> Array:
@@ -159,6 +186,8 @@ def _weigh(evidence: Evidence, predictions: Array) -> tuple[Array, float, float]
         share = 2 * gain / max(len(blocks) * blocks.var(), 1e-300)
         # A brief change scatters them too, so go no lower than the worst case.
         gain *= np.clip(share, evidence.least_share / _WORST_CASE_MARGIN, 1)
-    # Each window both predicts and is predicted, which counts a faint change twice.
-    changing = float(expit((gain - _DOUBT) / 2))
-    return weights, changing, min(1.0, float(posterior @ (_BLENDS[:, 3] > 0)))
+    return (
+        weights,
+        float(gain),
+        min(1.0, float(posterior @ _BLENDS[:, _JUMPING].any(axis=1))),
+    )

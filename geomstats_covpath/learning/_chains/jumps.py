@@ -21,7 +21,7 @@ _N_STARTS = 32
 _UNLIKELY = 1e-3  # starts less likely than this are merged by their spacing alone
 # What the prior on a segment's shape is worth, in samples; the best is chosen.
 _STRENGTHS = (0.003, 0.1, 1.0, 4.0, 16.0, 64.0)
-_HIGHEST_RATE = 0.25  # jumps a window: any more, and they would model the noise
+HIGHEST_RATE = 0.25  # jumps a window: any more, and they would model the noise
 _LEAST_SPREAD, _SPREAD = 3, 0.15  # in gaps, and as a share of the usual segment
 
 
@@ -105,12 +105,12 @@ class JumpFit:
 def fit_jumps(evidence: Evidence) -> JumpFit:
     """Choose the prior's strength by marginal likelihood, and its rate by EM."""
     count, duration = len(evidence.counts), evidence.gaps.sum()
-    rate, strengths = min(_HIGHEST_RATE, duration**-0.75), np.array(_STRENGTHS)
+    rate, strengths = min(HIGHEST_RATE, duration**-0.75), np.array(_STRENGTHS)
     for _ in range(2):
         found, likelihoods = _posteriors(evidence, evidence.counts, rate, strengths)
         best = int(np.argmax(likelihoods))
         n_jumps = found[best].change_probability.sum()
-        rate = min(_HIGHEST_RATE, (n_jumps + 0.5) / max(duration, count))
+        rate = min(HIGHEST_RATE, (n_jumps + 0.5) / max(duration, count))
         strengths = strengths[best] * np.array([0.5, 1, 2])
     strength = float(strengths[1])
     [segments], _ = _posteriors(evidence, evidence.counts, rate, strength)
