@@ -21,10 +21,7 @@ from geomstats_covpath.learning._estimators.checks import (
 from geomstats_covpath.learning._estimators.losses import FrobeniusLoss, Loss, loss_type
 from geomstats_covpath.learning._series.folds import held_out_folds
 from geomstats_covpath.learning.diagnostics import FAINT_SHARE, PathWarning
-from geomstats_covpath.notes import (
-    EstimatorAdvice,
-    Note,
-)
+from geomstats_covpath.notes import EstimatorAdvice, Note
 from geomstats_covpath.numerics.definiteness import is_usable
 
 # Held-out losses differ between penalties by far more than this leaves undone.

@@ -7,10 +7,7 @@ import numpy as np
 
 from geomstats_covpath.geometry.errors import warn_caller
 from geomstats_covpath.learning._estimators.checks import Observations
-from geomstats_covpath.notes import (
-    EstimatorAdvice,
-    Note,
-)
+from geomstats_covpath.notes import EstimatorAdvice, Note
 from geomstats_covpath.numerics.linalg import Array
 
 # Correlations between steps. Shared samples give -1/2, or somewhat less with a taper;

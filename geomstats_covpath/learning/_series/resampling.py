@@ -1,7 +1,6 @@
 """New windows like the observed ones, around a path of covariances."""
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from geomstats_covpath.geometry._boundary.validation import check_count
 from geomstats_covpath.geometry.paths import CovariancePath
@@ -30,9 +29,7 @@ class BlockResampler:
     ) -> None:
         recording, self._layout = windows._recording, windows._layout
         recording.warn_if_uneven()
-        covered = np.zeros_like(recording.usable)
-        for rows, _ in self._layout:
-            covered[rows] = recording.usable[rows]
+        covered = self._layout.covered()
         count = int(covered.sum())
         _check_block_length(block_length, count)
         if not np.ptp(recording.values[covered], axis=0).any():
@@ -48,7 +45,9 @@ class BlockResampler:
         units = np.outer(sizes, sizes)
         self._roots = matrix_power(model(times) / units, 0.5) * sizes
 
-        values = (recording.values - _local_means(windows)) / sizes
+        values = recording.values / sizes
+        if self._layout.demean:
+            values -= self._layout.baseline(values.__getitem__)(np.arange(len(values)))
         whiteners = matrix_power(fitted(times) / units, -0.5)
         residuals = self._mixed(values, whiteners)
         white = residuals @ matrix_power(residuals.T @ residuals / count, -0.5)
@@ -77,14 +76,3 @@ def _check_block_length(block_length: int | None, count: int) -> None:
             f"block_length is {block_length}, more than half of the {count} samples "
             "in the windows. Shorten it, or leave it to be chosen."
         )
-
-
-def _local_means(windows: Windows) -> Array | float:
-    """Return the drifting mean that windows with their own centres leave out."""
-    if not windows._layout.demean:
-        return 0.0
-    times, values = windows._recording.times, windows._recording.values
-    means = np.array([w @ values[rows] / w.sum() for rows, w in windows._layout])
-    # Censoring can give overlapping windows the same time.
-    centres, firsts = np.unique(windows.times, return_index=True)
-    return make_interp_spline(centres, means[firsts], k=1)(times)

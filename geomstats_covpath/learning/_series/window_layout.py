@@ -1,13 +1,14 @@
 """Which samples each window holds, with what weights, and their covariance."""
 
 import numbers
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.signal
 import sklearn.covariance
+from scipy.interpolate import make_interp_spline
 
 from geomstats_covpath.geometry._boundary.validation import check_count, real_array
 from geomstats_covpath.numerics.linalg import Array, per_matrix, sym, trace
@@ -45,6 +46,29 @@ class WindowLayout:
         for start in self.starts.tolist():
             rows = slice(start, start + len(self.taper))
             yield rows, self.taper * self.usable[rows]
+
+    def covered(self) -> Array:
+        """Tell which rows are usable and lie in some window."""
+        covered = np.zeros_like(self.usable)
+        for rows, _ in self:
+            covered[rows] = self.usable[rows]
+        return covered
+
+    def baseline(self, read: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        """Return the windows' own means, joined by straight lines, at any rows.
+
+        `read` gives the series' samples at such rows.
+        """
+        centres, means = [], []
+        for window, weights in self:
+            rows = np.arange(window.start, window.stop)
+            centres.append(weights @ rows / weights.sum())
+            means.append(weights @ read(rows) / weights.sum())
+        # Censoring can give overlapping windows the same centre.
+        places, firsts = np.unique(centres, return_index=True)
+        if len(places) == 1:
+            return lambda rows: means[0]
+        return make_interp_spline(places, np.array(means)[firsts], k=1)
 
     def effective_counts(self) -> Array:
         """Return Kish's sample size: the count itself, if all weights are equal."""

@@ -7,7 +7,6 @@ benchmark's.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from geomstats_covpath.learning._series.window_layout import WindowLayout
 from geomstats_covpath.learning.windows import Windows
@@ -50,9 +49,9 @@ def robust_scores(
 ) -> tuple[Array, float]:
     """Return the scores of the data and `count` shuffles, and the variance ratio."""
     layout, epoch_length = windows._layout, windows._recording.epoch_length
-    rows = _covered_rows(layout)
+    rows = np.flatnonzero(layout.covered())
     if layout.demean:
-        read_white = _without_local_means(read_white, windows)
+        read_white = _without_baseline(read_white, layout)
     least_length = _signal_block_length(read_white(rows[excerpt_rows(len(rows))]))
     white, rows = innovations(read_white, rows, epoch_length)
     normalize_tails(white)
@@ -77,26 +76,9 @@ def robust_scores(
     return scores.max(axis=1), _variance_ratio(white, rows, layout, short)
 
 
-def _covered_rows(layout: WindowLayout) -> Array:
-    covered = np.zeros_like(layout.usable)
-    for window, _ in layout:
-        covered[window] = layout.usable[window]
-    return np.flatnonzero(covered)
-
-
-def _without_local_means(read: RowReader, windows: Windows) -> RowReader:
-    """Subtract the windows' own means, joined by straight lines."""
-    centres, means = [], []
-    for window, weights in windows._layout:
-        rows = np.arange(window.start, window.stop)
-        centres.append(weights @ rows / weights.sum())
-        means.append(weights @ read(rows) / weights.sum())
-    # Censoring can give overlapping windows the same centre.
-    places, firsts = np.unique(centres, return_index=True)
-    if len(places) == 1:
-        return lambda rows: read(rows) - means[0]
-    line = make_interp_spline(places, np.array(means)[firsts], k=1)
-    return lambda rows: read(rows) - line(rows)
+def _without_baseline(read: RowReader, layout: WindowLayout) -> RowReader:
+    baseline = layout.baseline(read)
+    return lambda rows: read(rows) - baseline(rows)
 
 
 def _signal_block_length(excerpt: Array) -> int:
