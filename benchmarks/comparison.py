@@ -210,7 +210,7 @@ def emg(_: Path) -> None:
     parts, people, bouts = [], [], []
     for number, (name, signal, cues) in enumerate(emg_sessions()):
         bout_of = np.cumsum(np.r_[0, cues[1:] != cues[:-1]])
-        # Eight windows of a second from each bout, clear of its two ends.
+        # Eight windows of about a second from each bout, clear of its two ends.
         onsets = np.flatnonzero(np.diff(bout_of, prepend=-1))
         firsts = np.add.outer(onsets, 600 * np.arange(1, 9)).ravel()
         points = np.array([np.cov(signal[i : i + 250].T) for i in firsts])

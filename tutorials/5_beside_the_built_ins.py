@@ -182,7 +182,7 @@ for name, metric in metrics.items():
 #
 # - Affine-invariant, to classify EEG or EMG, and if channels have arbitrary gains.
 # - Log-Euclidean, for a flat and fast stand-in that classifies about as well.
-# - Bures-Wasserstein or Euclidean, to average noisy covariances over time.
+# - Bures-Wasserstein or Euclidean, for a moving average of noisy covariances.
 # - WLS with ε = 1, to interpolate white matter, where the thing itself turns. It keeps
 #   more of the anisotropy, but its lead in accuracy is small.
 
