@@ -14,6 +14,7 @@ from geomstats_covpath.numerics.linalg import Array
 
 # In milliseconds, a shorter step would mean 50 kHz.
 _SURELY_SECONDS = 0.02
+_FAR_ORIGIN = 1e4  # durations; beyond it, all times print alike
 
 
 def settle_times(series: pd.DataFrame, settings: Settings) -> None:
@@ -36,12 +37,17 @@ def settle_times(series: pd.DataFrame, settings: Settings) -> None:
         events, unit, interval = _retimed(events, old, times), "s", wanted
     elif series.index.name != "time":
         unit = "samples"
-    elif (seconds := seconds_in(unit)) and unix_scale(times * seconds) == 1:
+    elif (seconds := seconds_in(unit)) and (
+        (unix := unix_scale(times * seconds) == 1)
+        or times[0] > _FAR_ORIGIN * np.ptp(times)
+    ):
         origin = times[0]
         times = np.arange(len(times)) * interval if interval else times - origin
         events = [each._replace(onset=each.onset - origin) for each in events]
-        start = pd.Timestamp(origin * seconds, unit="s").round("ms")
-        notes.append(f"Times count from the first sample, at {start} UTC.")
+        start = f"{origin:.16g} {unit}"
+        if unix:
+            start = f"{pd.Timestamp(origin * seconds, unit='s').round('ms')} UTC"
+        notes.append(f"Times count from the first sample, at {start}.")
     elif unit is None and (
         (interval or np.inf) <= _SURELY_SECONDS
         and np.ptp(times) > 1

@@ -177,10 +177,14 @@ def _copied(source: Any, options: ReadOptions) -> pd.DataFrame | CovarianceStack
         return series_from(table, options)
     if isinstance(source, np.ma.MaskedArray):
         source = np.ma.filled(source.astype(float), np.nan)
-    if (array := np.asarray(source)).dtype == object:
+    try:
+        array = np.asarray(source)
+    except ValueError:  # a ragged list
+        array = np.empty(0, object)
+    if array.dtype == object:
         raise ValueError(
-            f"it is a {type(source).__name__} of no numeric type. Pass a file, an "
-            "array of numbers, a DataFrame, or MNE's Raw or Epochs."
+            f"this {type(source).__name__} is no array of numbers. Pass one recording: "
+            "a file, an array, a DataFrame, or MNE's Raw or Epochs."
         )
     found = _among_variables({"recording": array}, options)
     return series_from(found, options) if isinstance(found, Table) else found

@@ -51,6 +51,10 @@ EXTRAS = {
     "unix seconds": ("x", 1.7e9 + ROWS // 10 * 0.04, "time"),
     "unix microseconds": ("x", 1.7e15 + ROWS // 10 * 40_000, "time"),
     "board clock": ("millis", 5000 + ROWS // 3 * 12, "time"),
+    "milliseconds of a time": ("TIME_STAMP_ms", ROWS % 128 * 1000 // 128, "auxiliary"),
+    "reaction times": ("wait time", 500 + (50 * NOISE).round(), "signal"),
+    "one word throughout": ("file", "rest.nii", "auxiliary"),
+    "spare electrode": ("ExG 1", NOISE, "auxiliary"),
     "pulses": ("x", (ROWS % 90 == 5) * 3, "event"),
     "blocks": ("x", ROWS // 5 % 2, "event"),
     "volts of a switch": ("x", ROWS // 200 % 2 * 3.3, "event"),
@@ -259,6 +263,12 @@ def test_long_packets_hide_no_pause(read, above):
 def test_trials_with_regular_pauses_keep_their_times(read, step, pause):
     times = step * ROWS + pause * (ROWS // 20)
     np.testing.assert_allclose(read(EEG.assign(time=times)).index, times)
+
+
+def test_a_time_with_decimals_after_one_colon_is_in_seconds(read):
+    stamps = [f"{row // 600}:{row % 600 / 10:06.3f}" for row in ROWS]
+    attrs = read(EEG.assign(elapsed=stamps)).attrs
+    assert (attrs["sampling_interval"], attrs["time_unit"]) == (0.1, "s")
 
 
 def test_ordinary_words_count_only_in_the_table_of_a_device(read):

@@ -245,6 +245,7 @@ def test_the_limit_is_checked_before_loading(tmp_path, monkeypatch, suffix):
     [
         {"SampleRate": 250},
         {"hdr": {"frequency": [250, 250, 250]}},
+        {"interval": 0.004},
         {"isi": 4, "isi_units": "ms"},
     ],
     ids=str,

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
+from geomstats_covpath import window_covariances
 from geomstats_covpath.analysis.preparation import prepare
 from geomstats_covpath.analysis.settings import Settings
 from geomstats_covpath.io.series import take_recording
@@ -58,6 +59,20 @@ def test_events_count_from_the_start_whenever_the_clock_began(
     assert prepared(FRAME.assign(**{name: clock}), events=file).events == (
         (onset, 0, "cue"),
     )
+
+
+def test_a_clock_that_began_long_ago_counts_from_the_first_sample():
+    ticks = 5e17 + 4e6 * np.arange(len(FRAME))
+    data = prepared(FRAME.assign(**{"sensor time [ns]": ticks}))
+    np.testing.assert_allclose(data.times, 4e6 * (99.5 + 200 * np.arange(10)))
+    assert "5e+17 ns" in data.dropped["notes"][0]
+
+
+def test_what_is_no_recording_is_told_what_is():
+    with pytest.raises(ValueError, match="Pass one recording"):
+        prepared([NOISE, NOISE[:100]])
+    with pytest.raises(ValueError, match="read_series"):
+        window_covariances("recording.csv")
 
 
 def written(text):

@@ -122,9 +122,10 @@ def clock_from_labels(labels: list[str], notes: list[str]) -> Clock | None:
     if np.isfinite(numbers).all():
         return Clock(numbers, not _is_counter(numbers)) if _rises(numbers) else None
     if all(re.fullmatch(r"\d+:\d\d(\.\d+)?", label) for label in labels):
-        # Hours and minutes, or minutes and seconds: count in the last, unnamed.
+        # Hours and minutes, or minutes and seconds: count in the last. Only seconds
+        # come with decimals.
         fields = np.array([label.split(":") for label in labels], float)
-        return Clock(fields @ [60, 1], True)
+        return Clock(fields @ [60, 1], True, "s" if (fields % 1).any() else None)
     readings = parse_stamps(labels)
     if readings is None:
         return None

@@ -53,7 +53,7 @@ _MOTION = (
 STATUS_WORD, MOTION_WORD = _words("|".join(_STATUS)), _words("|".join(_MOTION))
 _DEVICE_WORD = _words(rf"{_STATUS[0]}|{_MOTION[0]}|^(ch|chan|channel|[fcpot]) \d+")
 BESIDE_EEG_WORD = _words(
-    r"[hv]?eog[hvlr]?|e[ck]g|emg|exg|ppg|gsr|eda|resp\w*|sp ?o|pleth|pulse|photic"
+    r"[hv]?eog[hvlr]?|e[ck]g|emg|ex ?g|ppg|gsr|eda|resp\w*|sp ?o|pleth|pulse|photic"
     r"|optics|delta|theta|alpha|beta|gamma|^pow|^pm|^acc \d+$"
 )
 # The 10-20 system and its refinements. C, F, O, P and T with a number are too common.

@@ -88,6 +88,14 @@ class Profile:
             return False
         return self.activity < 0.8 and self.falls < 0.01
 
+    @property
+    def is_sawtooth(self) -> bool:
+        """Whether it only falls to start anew, as the milliseconds of a time do."""
+        steps = np.diff(self.values)
+        falls = -steps[steps < 0]
+        seldom = 0 < len(falls) < np.sum(steps > 0) / 4
+        return bool(seldom and (falls > np.ptp(self.values) / 2).all())
+
     @cached_property
     def counts(self) -> bool:
         """Whether it goes up by one fixed step, but for stalls and fresh starts."""

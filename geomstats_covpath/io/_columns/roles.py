@@ -133,8 +133,10 @@ def _facts(table: Table, profiles: Profiles, known: dict) -> Findings:
             continue
         if k in table.text_columns:
             cells = [cell for cell in table.texts[k] if cell]
-            unique = len(set(cells)) > max(_MANY_LEVELS, len(each.column) / 2)
-            yield k, AUXILIARY if unique else EVENT, TEXT
+            levels, n_rows = len(set(cells)), len(each.column)
+            unique = levels > max(_MANY_LEVELS, n_rows / 2)
+            constant = levels == 1 and len(cells) == n_rows
+            yield k, AUXILIARY if unique or constant else EVENT, TEXT
         elif k in table.faults:
             if names.STATUS_WORD.search(each.words):
                 yield k, AUXILIARY, _STATUS
@@ -189,6 +191,8 @@ def _counters(table: Table, profiles: Profiles) -> Findings:
             yield k, TIME, "its name, and it rises but for overflows"
         elif each.counts:
             yield k, COUNTER, "it counts up in fixed steps"
+        elif timer and each.is_sawtooth:
+            yield k, AUXILIARY, "named as a time, which keeps starting anew"
         elif names.COUNTER_WORD.search(each.words) and each.moves and each.is_whole:
             steps = np.diff(each.values)
             if np.isin(steps, (0, 1, -np.ptp(each.values))).mean() > 0.9:

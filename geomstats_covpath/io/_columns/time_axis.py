@@ -114,7 +114,7 @@ def _counted(
             return None
     places = _whole_steps(steps / pace, most)
     if places is None and strict and not clock.may_wrap:
-        _note_uneven(steps, notes)
+        _note_uneven(steps, "samples", notes)
     return places
 
 
@@ -195,7 +195,7 @@ def _timed(
         # Times that are even already keep the digits that the file gave them.
         return replace(timing, times=np.interp(np.arange(exact[-1] + 1), exact, ticks))
     if (steps > 0).all() and not bursts:
-        _note_uneven(steps, notes)
+        _note_uneven(steps, unit, notes)
         return Timing(rows, len(rows), ticks, None, unit)
 
     # A counter knows of single lost samples, which no such clock can show.
@@ -209,7 +209,7 @@ def _timed(
     notes.append(
         f"The clock repeats or jitters, by up to {abs(misses).max():.3g} "
         f"{unit or 'of its units'}, as when samples arrive in packets. They are taken "
-        f"in file order, {timing.interval:.6g} apart"
+        f"in file order, {timing.interval:.6g} {unit or 'units'} apart"
         + (", as the file states." if timing.interval == nominal else ".")
     )
     return timing
@@ -290,10 +290,10 @@ def _refuse_going_back(ticks: np.ndarray, allowed: float, kind: str) -> None:
         )
 
 
-def _note_uneven(steps: np.ndarray, notes: list[str]) -> None:
+def _note_uneven(steps: np.ndarray, unit: str | None, notes: list[str]) -> None:
     notes.append(
         f"The samples are unevenly spaced, from {steps.min():g} to {steps.max():g} "
-        "apart. Windows count samples, so their durations differ."
+        f"{unit or 'units'} apart. Windows count samples, so their durations differ."
     )
 
 

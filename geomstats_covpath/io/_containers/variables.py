@@ -190,7 +190,7 @@ def table_from(variables: Variables, name: str, layout: str | None) -> Table:
     if values.ndim not in (1, 2) or not values.size:
         raise ValueError(
             f"{name!r} has shape {array.shape}, and a series has two axes: time and "
-            "channel. Save one recording a file."
+            "channel. Give each recording on its own, or trials as MNE's Epochs."
         )
     # Channels are examined one by one, so each is laid out in one piece.
     order: Literal["F", "C"] = "F" if len(values) >= values.size / len(values) else "C"
@@ -242,6 +242,8 @@ def _stated(variables: Variables) -> Stated:
         return Stated(found[1], "s" if in_seconds else None)
     if found := find(_RATE_NAMES):
         return Stated(1 / found[1])
+    if (found := find(("interval",))) and found[1] <= 1 / _LEAST_VAGUE_RATE:
+        return Stated(found[1])
     found = find(("sr", "rate", "frequency"))
     return Stated(1 / found[1]) if found and found[1] >= _LEAST_VAGUE_RATE else Stated()
 

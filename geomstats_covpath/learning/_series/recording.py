@@ -1,5 +1,6 @@
 """A multichannel series as the learners need it: checked, timed and scaled."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -46,6 +47,8 @@ class Recording:
         """Check a series; a row with any NaN is censored."""
         channels = times = unit = epoch_length = None
         source = series
+        if isinstance(series, str | os.PathLike):
+            raise ValueError("series is a file's name. Pass read_series(file) instead.")
         if mne_objects.is_raw(series) or mne_objects.is_epochs(series):
             channels, unit = tuple(mne_objects.signal_names(series)), "s"
             series, times, epoch_length = mne_objects.samples_of(series, [*channels])
