@@ -9,7 +9,11 @@ import scipy.fft
 from geomstats_covpath.analysis.settings import Settings
 from geomstats_covpath.geometry.errors import listing
 from geomstats_covpath.io._columns.roles import AUXILIARY, Column
-from geomstats_covpath.learning._series.filters import Filter, band_edges
+from geomstats_covpath.learning._series.filters import (
+    MOST_HARMONICS,
+    Filter,
+    band_edges,
+)
 from geomstats_covpath.learning._series.times import sampling_rate
 from geomstats_covpath.notes import Note
 from geomstats_covpath.numerics.linalg import Array
@@ -23,6 +27,8 @@ _LEAST_SECONDS = 3.0
 _RESOLUTION_ROWS = 20_000
 _CLIFF = 1e3  # between the variances of two successive components
 _HUM_REACH = 1.0  # Hz, on either side
+_LOWEST_ALIAS = 30.0  # Hz; a lower peak may be a rhythm of the brain
+_PEAK = 3.0  # times the power around it
 
 
 def drop_unusable(series: pd.DataFrame) -> pd.DataFrame:
@@ -98,6 +104,7 @@ def filtered(
     usable = ~np.isnan(values).any(axis=1)
     band: Any = settings.band
     notch = settings.notch
+    lines: tuple[float, ...] = ()
     if rate is None and (band or notch):
         raise ValueError(
             Note.of(
@@ -109,12 +116,12 @@ def filtered(
         if rate is None:
             _suspect_drift(values, usable, notes)
         elif _LEAST_RATE <= rate <= (epoch_length or usable.sum()) / _LEAST_SECONDS:
-            band, notch = _needed(series, usable, rate, settings)
+            band, notch, lines = _needed(series, usable, rate, settings)
     if rate is None or not (band or notch):
         return series, None
 
     values = writable(series)
-    kept = Filter(rate, band, notch).apply(values, usable, epoch_length)
+    kept = Filter(rate, band, notch, lines).apply(values, usable, epoch_length)
     values[~kept] = np.nan
     if lost := np.sum(usable & ~kept):
         notes.append(f"Censored, in stretches too short to filter: {lost} samples.")
@@ -137,18 +144,19 @@ def writable(series: pd.DataFrame) -> Array:
 
 def _needed(
     series: pd.DataFrame, usable: Array, rate: float, settings: Settings
-) -> tuple[Any, float | None]:
+) -> tuple[Any, float | None, tuple[float, ...]]:
     """Add a high-pass or a notch where drift or hum holds most of a channel."""
     notes, values = series.attrs["notes"], series.to_numpy()
     band: Any = settings.band
     notch = settings.notch
     low, high = band_edges(band)
-    drift, hums = [], []
+    drift, hums, pooled = [], [], np.zeros(1)
     for column in values.T:
         hertz, power = _spectrum(column, usable, rate)
         drift.append(power[hertz < DRIFT_HZ].sum())
         power[(hertz < max(low, DRIFT_HZ)) | (hertz > high)] = 0
         hums.append([_hum_share(hertz, power, mains) for mains in MAINS_HZ])
+        pooled = pooled + power / (power.sum() or 1)
 
     def held(shares: Array) -> str:
         most = shares > _MOST
@@ -193,7 +201,8 @@ def _needed(
                 notch=mains,
             )
         )
-    return band, notch
+    found = notch == mains and shares.max() > _SOME
+    return band, notch, _lines(hertz, pooled, mains, rate) if found else ()
 
 
 def _spectrum(column: Array, usable: Array, rate: float) -> tuple[Array, Array]:
@@ -209,15 +218,38 @@ def _spectrum(column: Array, usable: Array, rate: float) -> tuple[Array, Array]:
     return np.arange(count) * (rate / 2 / count), power / (power.sum() or 1)
 
 
+def _around(hertz: Array, power: Array, line: float) -> tuple[slice, float]:
+    """Return the bins of a line, and the power that its surroundings suggest."""
+    a, b, c, d = np.searchsorted(hertz, line + _HUM_REACH * np.array([-4, -1, 1, 4]))
+    return slice(b, c), (c - b) * np.r_[power[a:b], power[c:d]].mean()
+
+
 def _hum_share(hertz: Array, power: Array, mains: float) -> float:
     """Return the share by which a line and its harmonics exceed their surroundings."""
-    excess = 0.0
-    for line in mains * np.arange(1, 4):
-        if line < hertz[-1]:
-            edges = np.searchsorted(hertz, line + _HUM_REACH * np.array([-4, -1, 1, 4]))
-            below, peak, above = np.split(power, edges)[1:4]
-            excess += peak.sum() - len(peak) * np.concatenate([below, above]).mean()
-    return excess / (power.sum() or 1)
+    lines = mains * np.arange(1, 4)
+    peaks = [_around(hertz, power, line) for line in lines[lines < hertz[-1]]]
+    return sum(power[bins].sum() - floor for bins, floor in peaks) / (power.sum() or 1)
+
+
+def _lines(hertz: Array, power: Array, mains: float, rate: float) -> tuple[float, ...]:
+    """Find the hum and its harmonics, with those that the sampling folded down.
+
+    The mains and the device's clock are both a little off, and a notch that misses
+    by 0.1 Hz leaves a hundredth of the hum.
+    """
+    bins, floor = _around(hertz, power, mains)
+    if power[bins].sum() > _PEAK * floor:
+        mains = float(np.average(hertz[bins], weights=power[bins]))
+    lines: list[float] = []
+    for multiple in mains * np.arange(1, MOST_HARMONICS + 1):
+        line = abs(multiple - rate * round(multiple / rate))
+        if multiple < rate / 2:
+            lines.append(multiple)
+        elif _LOWEST_ALIAS < line < rate / 2 - _HUM_REACH:
+            bins, floor = _around(hertz, power, line)
+            is_new = all(abs(line - known) > _HUM_REACH for known in lines)
+            lines += [line] if is_new and power[bins].sum() > _PEAK * floor else []
+    return tuple(lines)
 
 
 def _are_envelopes(values: Array, usable: Array) -> bool:

@@ -228,3 +228,22 @@ def test_any_index_of_dates_gives_the_times(kind):
     }[kind]
     windows = cp.window_covariances(pd.DataFrame(NOISE[:100], index), 2)
     np.testing.assert_allclose(windows.times / 86400, [24.5, 274.5])
+
+
+@pytest.mark.parametrize(
+    "artefact",
+    [
+        5000 * np.exp(-TIMES / 0.5),
+        25 * TIMES * np.sin(2 * np.pi * 50.1 * TIMES),
+        TIMES * (np.sin(2 * np.pi * 60 * TIMES) + np.sin(2 * np.pi * 180 * TIMES) / 3),
+    ],
+    ids=["quick settling", "hum off its frequency", "an aliased harmonic"],
+)
+def test_large_artefacts_leave_less_than_the_noise(artefact):
+    left = samples(timed(NOISE + artefact[:, None])) - NOISE
+    assert np.sqrt(np.mean(left.reshape(40, -1) ** 2, axis=1)).max() < 0.7
+
+
+def test_a_harmonic_next_to_half_the_rate_leaves_the_ends_alone():
+    left = samples(NOISE, notch=50, sampling_interval=1 / 500.01) - NOISE
+    assert abs(left).max() < 1

@@ -14,11 +14,14 @@ from geomstats_covpath.numerics.linalg import Array
 
 _ORDER = 4  # of the Butterworth filters, each way: the usual choice for EEG
 _NOTCH_WIDTH = 2.0  # Hz; the mains stray by a tenth of a hertz
-_MOST_HARMONICS = 8
-# In periods of the slowest feature. After three, the filter's own start-up is down to
-# a thousandth; a cubic follows slow drift over one and a half.
-_PADDING, _FITTED, _BRIDGED = 3.0, 1.5, 0.25
-_EDGE_DEGREE = 3
+MOST_HARMONICS = 8
+# In periods of the slowest feature. Every three take the filter's own start-up down by
+# a thousand; a cubic follows slow drift over one and a half.
+_PADDING, _STEEP_PADDING, _FITTED, _BRIDGED = 3.0, 12.0, 1.5, 0.25
+_EDGE_DEGREE, _STEEP_DEGREE = 3, 7  # the two passes remove polynomials up to the latter
+# The variance that a cubic leaves, and the whole variance, over what the latter leaves.
+# Where drift is less, the higher degree follows the signal, and the edges get worse.
+_STEEP, _SWAMPED = 1.5, 1e3
 _SAMPLES_PER_TERM = 4
 _CHUNK_VALUES = 2**22
 
@@ -46,6 +49,7 @@ class Filter:
     rate: float
     band: tuple[float | None, float | None] | None = None
     notch: float | None = None
+    lines: tuple[float, ...] = ()  # where the hum was found, in place of the multiples
 
     def __post_init__(self) -> None:
         if self.band is not None and not is_band(self.band):
@@ -103,8 +107,9 @@ class Filter:
     def _harmonics(self) -> Array:
         if self.notch is None:
             return np.empty(0)
-        multiples = self.notch * np.arange(1, _MOST_HARMONICS + 1)
-        return multiples[multiples < self.rate / 2]
+        lines = np.array(self.lines or self.notch * np.arange(1, MOST_HARMONICS + 1))
+        # Next to half the rate a wave has no phase, and its fit at the ends blows up.
+        return np.r_[lines[0], lines[1:][lines[1:] < (self.rate - _NOTCH_WIDTH) / 2]]
 
     @cached_property
     def _sections(self) -> Array:
@@ -161,10 +166,26 @@ class Filter:
         Mirroring all of it would put a kink into the drift and a jump into the hum.
         """
         head = values[: max(self._least_samples, int(_FITTED * self._period))]
+        steep = self._is_steep(head) & (len(values) > _PADDING * self._period)
+        periods = _STEEP_PADDING if steep.any() else _PADDING
         # A short stretch cannot say what its drift does far outside.
-        count = min(max(int(_PADDING * self._period), len(head)), 10 * len(values))
+        count = min(max(int(periods * self._period), len(head)), 10 * len(values))
         degree = _EDGE_DEGREE if len(head) > self._period else 1
-        terms = self._terms(np.arange(-count, len(head)), len(head), degree)
-        model = terms @ np.linalg.lstsq(terms[count:], head, rcond=1e-6)[0]
+        model = self._continued(head, count, degree)
+        if steep.any():
+            model[:, steep] = self._continued(head[:, steep], count, _STEEP_DEGREE)
         rest = np.pad(head - model[count:], [(count, 0), (0, 0)], "reflect")
         return (model + rest)[:count]
+
+    def _is_steep(self, head: Array) -> Array:
+        """Flag the channels that settle too quickly for a cubic to follow."""
+        cubic, closer = (
+            np.var(head - self._continued(head, 0, degree), axis=0)
+            for degree in (_EDGE_DEGREE, _STEEP_DEGREE)
+        )
+        return (cubic > _STEEP * closer) & (head.var(axis=0) > _SWAMPED * closer)
+
+    def _continued(self, head: Array, count: int, degree: int) -> Array:
+        """Fit drift and hum to the first rows, and go back `count` rows beyond them."""
+        terms = self._terms(np.arange(-count, len(head)), len(head), degree)
+        return terms @ np.linalg.lstsq(terms[count:], head, rcond=1e-7)[0]
