@@ -194,7 +194,7 @@ class ShootingLogSolver(WLSLogSolver):
     only if shooting it hits the target. Results are deterministic, and do not depend
     on the order of the two points, on the other pairs in a batch or on threads.
 
-    The first solve on a machine compiles the method, which takes about ten seconds.
+    The first solve on a machine compiles the method, which takes up to ten seconds.
 
     Parameters
     ----------

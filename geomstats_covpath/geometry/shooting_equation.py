@@ -9,8 +9,8 @@ from geomstats_covpath.geometry._boundary.backends import deliver
 from geomstats_covpath.geometry._boundary.validation import check_arguments
 from geomstats_covpath.geometry.errors import locate
 from geomstats_covpath.numerics.linalg import Array, Frame, sym
-from geomstats_covpath.numerics.wls import certificates
 from geomstats_covpath.numerics.wls import flow as wls_flow
+from geomstats_covpath.numerics.wls import injectivity
 
 
 def shooting_map(costate: Any, base_point: Any, alpha: float) -> Any:
@@ -93,5 +93,5 @@ def uniqueness_bound(point_a: Any, point_b: Any) -> Any:
     0.5
     """
     points = check_arguments(None, {"point_a": point_a, "point_b": point_b})
-    bound = certificates.uniqueness_bound(*map(np.linalg.eigvalsh, points))
+    bound = injectivity.uniqueness_bound(*map(np.linalg.eigvalsh, points))
     return deliver("uniqueness_bound", bound, (point_a, point_b))

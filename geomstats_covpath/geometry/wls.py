@@ -20,8 +20,8 @@ from geomstats_covpath.geometry.metric import CovarianceMetric
 from geomstats_covpath.geometry.paths import FlowPath
 from geomstats_covpath.numerics.batches import map_slices, map_stacks
 from geomstats_covpath.numerics.linalg import Array, congruence, inner, skew
-from geomstats_covpath.numerics.wls import certificates, native
 from geomstats_covpath.numerics.wls import flow as wls_flow
+from geomstats_covpath.numerics.wls import injectivity, native
 from geomstats_covpath.numerics.wls.options import LINK, VELOCITY
 from geomstats_covpath.numerics.wls.shooting import Solution
 
@@ -92,7 +92,7 @@ class WLSGeometry(Geometry):
         return measure
 
     def injectivity_radius(self, point: Array) -> Array:
-        squared = certificates.squared_injectivity_bound(self.alpha, point.shape[-1])
+        squared = injectivity.squared_injectivity_bound(self.alpha, point.shape[-1])
         return np.full(point.shape[:-2], np.sqrt(squared))
 
     def _shoot_pullback(
@@ -108,8 +108,8 @@ class WLSGeometry(Geometry):
         )
 
         def on_chunk(*stacks: Array) -> tuple[Array, Array, Array]:
-            a, b, c, d, e = np.broadcast_arrays(*stacks)
-            return wls_flow.aim_pullback(a, b, c, d, e, newton)
+            pull, momentum, rotation, first, last = np.broadcast_arrays(*stacks)
+            return wls_flow.aim_pullback(pull, momentum, rotation, first, last, newton)
 
         momentum = link.start_gradient / -2
         in_start, in_end, residual = map_stacks(
@@ -198,9 +198,8 @@ class WLSMetric(CovarianceMetric):
     def __mul__(self, scalar: Any) -> Self:
         scaled = super().__mul__(scalar)
         if scaled is not NotImplemented:
-            scaled.log_solver = (
-                self.log_solver
-            )  # a copy, which reports in the new scale
+            # The setter makes a copy, which reports in the new scale.
+            scaled.log_solver = self.log_solver
         return scaled
 
     @property

@@ -55,9 +55,9 @@ def _compiled_eigensolver() -> Eigensolver:
 
     if numba.config.DISABLE_JIT:
         return eigh
-    from geomstats_covpath.numerics.compiled import stacks
+    from geomstats_covpath.numerics.compiled import batch_eigh
 
-    return stacks.eigh
+    return batch_eigh.eigh
 
 
 def batch_shape(*stacks: Array) -> tuple[int, ...]:

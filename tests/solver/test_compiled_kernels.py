@@ -14,7 +14,7 @@ from spd_samples import assert_close, orthogonal, points, sym
 
 import geomstats_covpath as cp
 from geomstats_covpath.numerics.batches import eigensolver_for
-from geomstats_covpath.numerics.compiled import dense, spectral, stacks
+from geomstats_covpath.numerics.compiled import batch_eigh, dense, spectral
 from geomstats_covpath.numerics.compiled.compiler import entry_point
 from geomstats_covpath.numerics.compiled.views import LANES, Matrix, Vector, size_of
 
@@ -81,7 +81,7 @@ def test_a_long_bures_exp_reaches_the_ends_of_known_geodesics(n, condition):
     start = points(rng, n, 2, 60, condition=condition)
     flow = points(rng, n, 2, 60, condition=10)
     half = (flow - np.eye(n)) @ start
-    assert eigensolver_for(start) is stacks.eigh
+    assert eigensolver_for(start) is batch_eigh.eigh
     metric = cp.spd_space(n, "bures-wasserstein").metric
     end = metric.exp(half + half.mT, start)
     assert_close(end, flow @ start @ flow, 1e-12 + 1e-15 * condition)

@@ -13,10 +13,10 @@ from geomstats_covpath.numerics.compiled.views import (
     Matrix,
     Packets,
     Vector,
+    broadcast,
     lane_sum,
     packets,
     row,
-    spread,
     transposed,
 )
 
@@ -76,7 +76,7 @@ def swap(first: Packets, second: Packets) -> None:
 @kernel
 def clear(out: Packets) -> None:
     for k in range(len(out)):
-        out[k] = spread(0.0)
+        out[k] = broadcast(0.0)
 
 
 @kernel
@@ -108,11 +108,11 @@ def combine(x: float, a: Matrix, y: float, b: Matrix, out: Matrix) -> None:
     """Compute ``x a + y b``."""
     left, right, result = packets(a), packets(b), packets(out)
     for k in range(len(result)):
-        result[k] = spread(x) * left[k] + spread(y) * right[k]
+        result[k] = broadcast(x) * left[k] + broadcast(y) * right[k]
 
 
 @kernel
-def weigh(a: Matrix, b: Matrix, out: Matrix) -> None:
+def hadamard(a: Matrix, b: Matrix, out: Matrix) -> None:
     """Multiply entry by entry."""
     left, right, result = packets(a), packets(b), packets(out)
     for k in range(len(result)):
@@ -121,7 +121,7 @@ def weigh(a: Matrix, b: Matrix, out: Matrix) -> None:
 
 @kernel
 def inner(a: Matrix, b: Matrix) -> float:
-    left, right, total = packets(a), packets(b), spread(0.0)
+    left, right, total = packets(a), packets(b), broadcast(0.0)
     for k in range(len(left)):
         total = total + left[k] * right[k]
     return lane_sum(total)
@@ -129,7 +129,7 @@ def inner(a: Matrix, b: Matrix) -> float:
 
 @kernel
 def dot(a: Vector, b: Vector) -> float:
-    left, right, total = packets(a), packets(b), spread(0.0)
+    left, right, total = packets(a), packets(b), broadcast(0.0)
     for k in range(len(left)):
         total = total + left[k] * right[k]
     return lane_sum(total)
@@ -140,7 +140,7 @@ def scale_rows(weights: Vector, a: Matrix, out: Matrix) -> None:
     for i in range(len(a)):
         source, result = packets(row(a, i)), packets(row(out, i))
         for k in range(len(result)):
-            result[k] = spread(weights[i]) * source[k]
+            result[k] = broadcast(weights[i]) * source[k]
 
 
 @kernel
@@ -157,13 +157,13 @@ def multiply(a: Matrix, b: Matrix, out: Matrix) -> None:
     left, right, result = row(a, 0), packets(b), packets(out)
     for block in range(width):  # of four rows, which hide the latency of each sum
         for j in range(width):
-            first = second = third = fourth = spread(0.0)
+            first = second = third = fourth = broadcast(0.0)
             for k in range(n):
                 at, factor = 4 * block * down + k * across, right[k * width + j]
-                first = first + spread(left[at]) * factor
-                second = second + spread(left[at + down]) * factor
-                third = third + spread(left[at + 2 * down]) * factor
-                fourth = fourth + spread(left[at + 3 * down]) * factor
+                first = first + broadcast(left[at]) * factor
+                second = second + broadcast(left[at + down]) * factor
+                third = third + broadcast(left[at + 2 * down]) * factor
+                fourth = fourth + broadcast(left[at + 3 * down]) * factor
             at = 4 * block * width + j
             result[at] = first
             result[at + width] = second

@@ -27,10 +27,10 @@ from geomstats_covpath.numerics.compiled.views import (
     LANES,
     Matrix,
     Vector,
+    broadcast,
     lane_sum,
     packets,
     row,
-    spread,
     transposed,
 )
 from geomstats_covpath.numerics.linalg import EPS, SQUARING_LIMIT
@@ -43,7 +43,7 @@ _ORTHOGONAL = 1e-30  # the squared cosine between two rows that need no more wor
 
 @kernel
 def _rotate(first: Vector, second: Vector, cosine: float, sine: float) -> None:
-    x, y, c, s = packets(first), packets(second), spread(cosine), spread(sine)
+    x, y, c, s = packets(first), packets(second), broadcast(cosine), broadcast(sine)
     for k in range(len(x)):
         u, v = x[k], y[k]
         x[k] = c * u - s * v
@@ -55,7 +55,7 @@ def _project_rows(a: Matrix, v: Vector, size: int, out: Vector) -> None:
     """Compute ``a v`` in the leading `size` rows and columns; v is zero beyond them."""
     right = packets(v)
     for i in range(size):
-        left, total = packets(row(a, i)), spread(0.0)
+        left, total = packets(row(a, i)), broadcast(0.0)
         for k in range((size + LANES - 1) // LANES):
             total = total + left[k] * right[k]
         out[i] = lane_sum(total)
@@ -66,7 +66,7 @@ def _subtract_outer(a: Matrix, u: Vector, v: Vector, size: int) -> None:
     """Subtract ``u v'``, likewise."""
     right = packets(v)
     for i in range(size):
-        target, factor = packets(row(a, i)), spread(u[i])
+        target, factor = packets(row(a, i)), broadcast(u[i])
         for k in range((size + LANES - 1) // LANES):
             target[k] = target[k] - factor * right[k]
 

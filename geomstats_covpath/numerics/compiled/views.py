@@ -257,7 +257,7 @@ def transposed(_: Any, matrix: Any) -> Any:
 
 
 @intrinsic
-def spread(_: Any, value: Any) -> Any:
+def broadcast(_: Any, value: Any) -> Any:
     """Return a packet with one number in every lane."""
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 from geomstats_covpath.numerics.linalg import Array, skew
 from geomstats_covpath.numerics.rotations import rotation_exp
 from geomstats_covpath.numerics.threads import raise_if_cancelled, repeatable_blas
-from geomstats_covpath.numerics.wls.certificates import squared_injectivity_bound
+from geomstats_covpath.numerics.wls.injectivity import squared_injectivity_bound
 from geomstats_covpath.numerics.wls.options import (
     LINK,
     N_COLUMNS,
@@ -24,7 +24,7 @@ from geomstats_covpath.numerics.wls.options import (
 )
 
 _NOTHING = np.zeros(0)
-_SETTINGS = struct.Struct("3d4q5qd")  # the fields of `Settings`, then of its `Budget`
+_SETTINGS = struct.Struct("3d4q5qd")  # `SearchSettings`, with its `Budget`
 
 
 class Output(NamedTuple):

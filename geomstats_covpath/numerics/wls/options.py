@@ -28,12 +28,12 @@ ENERGY, RESIDUAL, CONVERGED, N_ITER, LOWER_BOUND, N_COLUMNS = range(6)
 class Budget(NamedTuple):
     """How hard to look."""
 
-    n_scouts: int  # aligned starts that may end the search, if all find one minimum
+    n_probes: int  # aligned starts that may end the search, if all find one minimum
     sign_rounds: int  # of the search for signs
     n_aligned: int  # aligned starts that may be descended from
     n_revisions: int  # rounds of flipping signs in the best rotation so far
     n_scattered: int
-    optimism: float  # a start is tried if its forecast is below this times the best
+    forecast_limit: float  # times the best value: no start forecast above it is tried
 
 
 class SolverOptions(NamedTuple):
@@ -58,5 +58,5 @@ def budget_for(search: str, n: int) -> Budget:
     if search == "deep":
         return Budget(0, 3 * rounds + 4, 32, 8, 32, np.inf)
     # Small problems have few starts, and the forecasts for large ones are rough.
-    optimism = float(np.interp(n, [3, 4, 7, 24], [10.0, 2.0, 1.3, 1.8]))
-    return Budget(0 if n < 12 else 3, rounds, 7 if n < 12 else 17, 4, 0, optimism)
+    forecast_limit = float(np.interp(n, [3, 4, 7, 24], [10.0, 2.0, 1.3, 1.8]))
+    return Budget(0 if n < 12 else 3, rounds, 7 if n < 12 else 17, 4, 0, forecast_limit)

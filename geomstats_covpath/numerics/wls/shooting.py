@@ -22,7 +22,7 @@ from geomstats_covpath.numerics.rotations import rotation_exp
 from geomstats_covpath.numerics.threads import repeatable_blas
 from geomstats_covpath.numerics.wls import bounds, native, quadratic_bound
 from geomstats_covpath.numerics.wls import flow as wls_flow
-from geomstats_covpath.numerics.wls.certificates import squared_injectivity_bound
+from geomstats_covpath.numerics.wls.injectivity import squared_injectivity_bound
 from geomstats_covpath.numerics.wls.options import (
     CERTAINTY,
     CONVERGED,

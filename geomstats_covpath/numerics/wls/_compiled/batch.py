@@ -11,13 +11,13 @@ from geomstats_covpath.numerics.compiled.dense import (
     clear,
     combine,
     congruence,
+    hadamard,
     inner,
     multiply,
     project,
     read,
     set_identity,
     transpose,
-    weigh,
     write,
 )
 from geomstats_covpath.numerics.compiled.foreign import (
@@ -197,8 +197,8 @@ def solve_newton_systems(
         truncated_cg(descent, force, 1e100, 1e-13, 0.0, _MAX_LINEAR_STEPS)
         hessian_product(model.hessian, model.step, miss, pair.scratch)
         combine(1.0, miss, 1.0, force, miss)
-        weigh(miss, pair.start.compliance, pair.left)
-        weigh(force, pair.start.compliance, pair.right)
+        hadamard(miss, pair.start.compliance, pair.left)
+        hadamard(force, pair.start.compliance, pair.right)
         size = max(inner(force, pair.right), 1e-300)
         residuals[index] = math.sqrt(inner(miss, pair.left) / size)
         transpose(frame, pair.left)

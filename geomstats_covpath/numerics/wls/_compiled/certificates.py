@@ -6,11 +6,11 @@ from geomstats_covpath.numerics.compiled.compiler import kernel
 from geomstats_covpath.numerics.compiled.dense import (
     combine,
     compose,
+    hadamard,
     inner,
     multiply,
     project,
     transpose,
-    weigh,
 )
 from geomstats_covpath.numerics.compiled.spectral import eigh
 from geomstats_covpath.numerics.compiled.views import Matrix, Vector, transposed
@@ -98,7 +98,7 @@ def optimality_gap(pair: Pair, at: Iterate, normal: Matrix) -> float:
     if not _tangent_slopes(pair, at, centre, weights):
         return math.inf
     compose(at.strain_basis, weights, left, pair.scratch)
-    weigh(at.relative, pair.scales, right)
+    hadamard(at.relative, pair.scales, right)
     multiply(left, right, normal)
     shift = math.exp(-centre)
     for i in range(n):

@@ -19,12 +19,12 @@ from geomstats_covpath.numerics.compiled.dense import (
     congruence,
     copy,
     dot,
+    hadamard,
     inner,
     multiply,
     project,
     scale_rows,
     transpose,
-    weigh,
 )
 from geomstats_covpath.numerics.compiled.spectral import eigh, left_singular
 from geomstats_covpath.numerics.compiled.views import (
@@ -106,7 +106,7 @@ def rotation_log(pair: Pair, rotation: Matrix, planes: Planes) -> float:
 def evaluate(pair: Pair, at: Iterate) -> None:
     """Compute F and its gradient at ``at.rotation``."""
     multiply(transposed(at.rotation), pair.overlap, at.relative)
-    weigh(at.relative, pair.scales, pair.left)
+    hadamard(at.relative, pair.scales, pair.left)
     left_singular(pair.left, at.strain_basis, at.stretches, pair.scratch)
     least, most = math.inf, -math.inf
     for i in range(len(at.strains)):
@@ -117,9 +117,9 @@ def evaluate(pair: Pair, at: Iterate) -> None:
     project(at.strain, 1.0)
     turning = rotation_log(pair, at.rotation, at.planes)
     at.value = dot(at.strains, at.strains) / 4 + pair.turning_cost * turning
-    weigh(pair.start.contrast, at.strain, at.gradient)
+    hadamard(pair.start.contrast, at.strain, at.gradient)
     combine(0.5, at.gradient, 2 * pair.turning_cost, at.planes.spin, at.gradient)
-    weigh(at.gradient, pair.start.compliance, pair.left)
+    hadamard(at.gradient, pair.start.compliance, pair.left)
     at.slope = inner(at.gradient, pair.left)
 
 
@@ -215,8 +215,8 @@ def hessian_product(h: Hessian, step: Matrix, out: Matrix, scratch: Scratch) -> 
     multiply(h.spin_basis, half, local)
     multiply(local, h.local_spin, half)
     multiply(h.local_spin, half, response)
-    weigh(response, h.twisted_weights, response)
-    weigh(local, h.plain_weights, local)
+    hadamard(response, h.twisted_weights, response)
+    hadamard(local, h.plain_weights, local)
     combine(1.0, local, 1.0, response, response)
     multiply(response, h.spin_basis, half)
     multiply(h.spin_columns, half, local)

@@ -9,11 +9,11 @@ from geomstats_covpath.numerics.compiled.dense import (
     compose,
     congruence,
     exponential,
+    hadamard,
     inner,
     multiply,
     project,
     scale_rows,
-    weigh,
 )
 from geomstats_covpath.numerics.compiled.views import Matrix, transposed
 from geomstats_covpath.numerics.wls._compiled.energy import Iterate
@@ -47,7 +47,7 @@ def initial_values(
     """
     strain, spin, point = pair.left, pair.right, pair.end if at_end else pair.start
     if at_end:  # the two ends' strains share their singular value decomposition
-        weigh(at.relative, pair.scales, strain)
+        hadamard(at.relative, pair.scales, strain)
         multiply(at.strain_basis, strain, spin)
         for i in range(len(spin)):
             pair.weights[i] = -at.strains[i] / at.stretches[i]

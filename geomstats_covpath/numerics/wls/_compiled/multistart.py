@@ -42,14 +42,16 @@ from geomstats_covpath.numerics.wls.options import CERTAINTY, POLISH, TRY_FIRST,
 _TIE = 0.02  # roots of eigenvalues that differ by less than this share count as equal
 _MIRRORS = 4  # tried at each end, in each revision
 _MAX_ESCAPES = 20
+# The search for signs goes on within this factor of a forecast that would be tried.
+_SIGN_SLACK = 1.25
 # A plane that nears a quarter turn has a rival that turns the other way. In 1,710
-# trials with n from 12 to 24, three scouts overlooked one only at angles from 1.35.
+# trials with n from 12 to 24, three probes overlooked one only at angles from 1.35.
 _MODEST_ANGLE = 1.25
 # Settled values that differ by less than this share belong to one minimum.
 _SAME_VALUE = 1e-7
 
 
-class Settings:
+class SearchSettings:
     """What Python tells the solver, in this order."""
 
     alpha: float
@@ -78,7 +80,7 @@ class Progress:
 class Search:
     """All the memory that the solver uses."""
 
-    settings: Settings
+    settings: SearchSettings
     descent: Descent
     progress: Progress
     patterns: Patterns
@@ -136,7 +138,9 @@ def _is_open(search: Search) -> bool:
 
 
 @kernel
-def _try_aligned(search: Search, n_rounds: int, n_starts: int, optimism: float) -> None:
+def _try_aligned(
+    search: Search, n_rounds: int, n_starts: int, forecast_limit: float
+) -> None:
     """Descend from aligned starts, best forecast first, while they may win."""
     descent, patterns = search.descent, search.patterns
     pair, signs, best = descent.pair, search.progress.signs, search.progress.best
@@ -144,10 +148,10 @@ def _try_aligned(search: Search, n_rounds: int, n_starts: int, optimism: float) 
         return
     align(pair, _TIE, signs)
     set_springs(pair, True, signs.springs)
-    ceiling = optimism * max(best.value - pair.floor, 1e-300)
-    search_signs(pair, signs, patterns, n_rounds, 1.25 * ceiling, descent.watch)
+    ceiling = forecast_limit * max(best.value - pair.floor, 1e-300)
+    search_signs(pair, signs, patterns, n_rounds, _SIGN_SLACK * ceiling, descent.watch)
     for _ in range(n_starts):
-        ceiling = optimism * max(best.value - pair.floor, 1e-300)
+        ceiling = forecast_limit * max(best.value - pair.floor, 1e-300)
         index = take_least(patterns.scores, signs.count, ceiling)
         if index < 0 or not _is_open(search):
             return
@@ -169,7 +173,9 @@ def _try_mirrors(search: Search, at_end: bool) -> None:
         transpose(best.rotation, signs.rotation)
         congruence(pair.overlap, signs.rotation, signs.rotation, pair.scratch)
     set_springs(pair, False, signs.springs)
-    ceiling = budget.optimism * max(dot(best.planes.angles, best.planes.angles), 1e-300)
+    ceiling = budget.forecast_limit * max(
+        dot(best.planes.angles, best.planes.angles), 1e-300
+    )
     search_signs(pair, signs, patterns, budget.sign_rounds, ceiling, descent.watch)
     patterns.scores[0] = math.inf
     for _ in range(_MIRRORS):
@@ -191,7 +197,7 @@ def _has_one_basin(search: Search) -> bool:
     for i in range(len(angles)):
         if angles[i] > _MODEST_ANGLE:
             return False
-    _try_aligned(search, 1, search.settings.budget.n_scouts, math.inf)
+    _try_aligned(search, 1, search.settings.budget.n_probes, math.inf)
     return search.progress.n_minima == 1
 
 
@@ -206,9 +212,9 @@ def _explore(search: Search, scattered: Vector) -> None:
         progress.searched_whole = True
         if not search.settings.max_visited:
             return
-    if budget.n_scouts and _has_one_basin(search):
+    if budget.n_probes and _has_one_basin(search):
         return
-    _try_aligned(search, budget.sign_rounds, budget.n_aligned, budget.optimism)
+    _try_aligned(search, budget.sign_rounds, budget.n_aligned, budget.forecast_limit)
     for index in range(budget.n_scattered):
         if _is_open(search):
             read(scattered, index, start)

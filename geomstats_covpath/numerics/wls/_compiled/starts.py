@@ -13,11 +13,11 @@ from geomstats_covpath.numerics.compiled.dense import (
     compose,
     copy,
     determinant_sign,
+    hadamard,
     inner,
     multiply,
     reorthogonalize,
     transpose,
-    weigh,
 )
 from geomstats_covpath.numerics.compiled.foreign import Watch, is_interrupted
 from geomstats_covpath.numerics.compiled.spectral import left_singular
@@ -136,7 +136,7 @@ def _score(pair: Pair, signs: Signs, patterns: Patterns) -> float:
     planes, index = signs.planes, signs.count
     flip_columns(signs.rotation, row(patterns.signs, index), signs.flipped)
     turning = rotation_log(pair, signs.flipped, planes)
-    weigh(planes.spin, signs.springs, pair.left)
+    hadamard(planes.spin, signs.springs, pair.left)
     # A half turn has no spin, so it is charged its angles at one spring's rate.
     lost = turning - inner(planes.spin, planes.spin)
     score = inner(planes.spin, pair.left) + lost * signs.springs[1, 0]

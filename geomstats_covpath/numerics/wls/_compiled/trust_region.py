@@ -11,9 +11,9 @@ from geomstats_covpath.numerics.compiled.dense import (
     combine,
     copy,
     exponential,
+    hadamard,
     inner,
     multiply,
-    weigh,
 )
 from geomstats_covpath.numerics.compiled.foreign import Watch, is_interrupted
 from geomstats_covpath.numerics.compiled.views import Matrix, packets
@@ -36,8 +36,16 @@ _ACCEPTABLE, _FAIR, _GOOD, _SHRINK = 0.05, 0.25, 0.7, 0.35
 _SETTLED = 1e-9
 # Two minima this near would differ in about the fourth power of it.
 _MERGED = 0.02
+# The range of CG's relative residual, which falls with the gradient as in Newton-CG.
+_TIGHTEST_FORCING, _LOOSEST_FORCING = 1e-6, 0.2
 _MAX_CG_STEPS = 200
+# A step follows a valley if the slope is below these shares of its square and of F.
+_VALLEY_STEP_SHARE, _VALLEY_VALUE_SHARE = 1e-4, 1e-7
 _VALLEY_STEPS = 5
+# The forecast miss is of first order only, so it must be this share of the tolerance.
+_MISS_SHARE = 0.02
+# Steps off a saddle are ever shorter, to one side and the other.
+_ESCAPE_TRIALS, _ESCAPE_FACTOR = 6, -0.3
 
 
 class Model:
@@ -82,7 +90,7 @@ def truncated_cg(
     product, steepest = model.product, pair.left
     clear(packets(step))
     copy(packets(gradient), packets(residual))
-    weigh(residual, pair.start.compliance, steepest)
+    hadamard(residual, pair.start.compliance, steepest)
     combine(-1.0, steepest, 0.0, steepest, direction)
     size = inner(residual, steepest)
     target = accuracy * accuracy * size
@@ -94,7 +102,7 @@ def truncated_cg(
             break
         hessian_product(model.hessian, direction, product, pair.scratch)
         if damping:
-            weigh(direction, pair.start.stiffness, steepest)
+            hadamard(direction, pair.start.stiffness, steepest)
             combine(1.0, product, damping, steepest, product)
         curvature = inner(direction, product)
         slack = max(radius * radius - step_size, 0.0)
@@ -109,7 +117,7 @@ def truncated_cg(
         if not model.interior:
             break
         combine(1.0, residual, length, product, residual)
-        weigh(residual, pair.start.compliance, steepest)
+        hadamard(residual, pair.start.compliance, steepest)
         keep = inner(residual, steepest) / size
         combine(keep, direction, -1.0, steepest, direction)
         size *= keep
@@ -146,7 +154,8 @@ def _return_to_valley(descent: Descent) -> None:
 def _has_arrived(pair: Pair, at: Iterate, tol: float) -> bool:
     if not tol:
         return at.slope <= _SETTLED * at.value
-    return would_land(pair, at, max(0.02 * tol * min(1.0, math.sqrt(at.value)), 1e-15))
+    miss = _MISS_SHARE * tol * min(1.0, math.sqrt(at.value))
+    return would_land(pair, at, max(miss, 1e-15))
 
 
 @kernel
@@ -172,12 +181,15 @@ def descend(descent: Descent, tol: float, rival: Iterate, max_iter: int) -> int:
             return n_iter
         if stale:
             prepare_hessian(pair, now, model.hessian)
-        accuracy = min(max(math.sqrt(now.slope / now.value), 1e-6), 0.2)
-        truncated_cg(descent, now.gradient, radius, accuracy, 0.0, _MAX_CG_STEPS)
+        forcing = math.sqrt(now.slope / now.value)
+        forcing = min(max(forcing, _TIGHTEST_FORCING), _LOOSEST_FORCING)
+        truncated_cg(descent, now.gradient, radius, forcing, 0.0, _MAX_CG_STEPS)
         decrease, length = model.decrease, model.length
         _move(pair, now, model.step, trial)
-        in_valley = now.slope < min(1e-4 * length * length, 1e-7 * now.value)
-        strayed = in_valley and trial.slope > now.slope
+        flat = min(
+            _VALLEY_STEP_SHARE * length * length, _VALLEY_VALUE_SHARE * now.value
+        )
+        strayed = now.slope < flat and trial.slope > now.slope
         if strayed:
             _return_to_valley(descent)
 
@@ -218,13 +230,13 @@ def step_off_saddle(descent: Descent) -> bool:
     truncated_cg(descent, probe, 1e30, 1e-4, 0.0, _MAX_CG_STEPS)
     if not model.concave:
         return False
-    weigh(model.direction, stiffness, probe)
+    hadamard(model.direction, stiffness, probe)
     length = math.sqrt(now.value / inner(model.direction, probe))
-    for _ in range(6):  # ever shorter steps, to one side and the other
+    for _ in range(_ESCAPE_TRIALS):
         combine(length, model.direction, 0.0, model.direction, model.step)
         _move(pair, now, model.step, trial)
         if trial.value < now.value - value_noise(pair, now):
             copy(packets(trial), packets(now))
             return True
-        length *= -0.3
+        length *= _ESCAPE_FACTOR
     return False
