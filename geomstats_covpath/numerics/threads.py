@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
@@ -15,6 +15,7 @@ T = TypeVar("T")
 
 # From this size on BLAS may start threads, whose number would change the last digits.
 _THREADED_SIZE = 32
+_WAKE_SECONDS = 0.1
 
 _worker = threading.local()  # in a pool's thread, `cancelled` is that pool's Event
 
@@ -91,17 +92,33 @@ def raise_if_cancelled() -> None:
         raise CancelledError
 
 
+def _result(future: Future[T]) -> T:
+    # An endless wait sleeps through a Ctrl-C that lands just before it, or on another
+    # thread.
+    while not wait([future], _WAKE_SECONDS).done:
+        pass
+    return future.result()
+
+
 def map_on_threads(
     work: Callable[[Any], T], items: Sequence[Any], n_threads: int
 ) -> list[T]:
     """Return ``[work(item) for item in items]``, leaving no thread running."""
-    cancelled = threading.Event()
-    pool = ThreadPoolExecutor(
-        n_threads, initializer=setattr, initargs=(_worker, "cancelled", cancelled)
-    )
+    submitted, cancelled = threading.Event(), threading.Event()
+
+    def begin() -> None:
+        _worker.cancelled = cancelled
+        # The pool forgets a thread that Ctrl-C finds starting, so it must have no work.
+        submitted.wait()
+
+    pool = ThreadPoolExecutor(n_threads, initializer=begin)
     with serial_blas():  # its own threads would compete with these
         try:
-            return list(pool.map(work, items))
+            futures = [pool.submit(work, item) for item in items]
+            submitted.set()
+            return [_result(future) for future in futures]
         finally:
             cancelled.set()
-            pool.shutdown(cancel_futures=True)
+            pool.shutdown(wait=False, cancel_futures=True)
+            submitted.set()
+            pool.shutdown()

@@ -46,6 +46,23 @@ def test_blas_is_serial_inside_and_restored_after_a_failure():
         assert limits() == before
 
 
+def test_ctrl_c_while_a_thread_starts_leaves_it_no_work(monkeypatch):
+    start, started, done = threading.Thread.start, [], []
+
+    def interrupted_start(thread):
+        start(thread)
+        started.append(thread)
+        thread.join(0.05)  # time to take up work, if it could
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(threading.Thread, "start", interrupted_start)
+    with pytest.raises(KeyboardInterrupt):
+        threads.map_on_threads(done.append, [0, 1], 2)
+    started[0].join(10)
+    assert not started[0].is_alive()
+    assert not done
+
+
 @pytest.mark.parametrize("n", [7, 70])
 def test_results_do_not_depend_on_threads(n):
     a, b = points(np.random.default_rng(0), n, 2, 140 // n * 2, condition=3)
@@ -78,7 +95,7 @@ def test_ctrl_c_stops_the_kernels_in_the_middle_of_a_pair(n_jobs, monkeypatch):
 
     def poll():
         if first.acquire(blocking=False):
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)  # in a worker, this wakes no one
         try:
             threads.raise_if_cancelled()
         except CancelledError:
