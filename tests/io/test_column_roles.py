@@ -75,6 +75,7 @@ EXTRAS = {
     "cingulate cortex": ("ACC", NOISE, "signal"),
     "motor network": ("MOT", NOISE, "signal"),
     "motion capture": ("Marker1 X", NOISE, "signal"),
+    "counts": ("x", np.random.default_rng(1).poisson(1.2, N), "signal"),
     "steep drift": ("x", 5 * ROWS + 20 * NOISE, "signal"),
     "slow wave": ("x", np.round(500 * np.sin(ROWS / 300)), "signal"),
 }
@@ -269,6 +270,11 @@ def test_a_time_with_decimals_after_one_colon_is_in_seconds(read):
     stamps = [f"{row // 600}:{row % 600 / 10:06.3f}" for row in ROWS]
     attrs = read(EEG.assign(elapsed=stamps)).attrs
     assert (attrs["sampling_interval"], attrs["time_unit"]) == (0.1, "s")
+
+
+def test_a_table_of_settings_may_end_in_separators(read):
+    above = "type,frequency,\nrecord,2000,\n\n"
+    assert read(EEG, above).attrs["sampling_interval"] == 0.0005
 
 
 def test_ordinary_words_count_only_in_the_table_of_a_device(read):

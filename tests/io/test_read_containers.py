@@ -218,11 +218,13 @@ def test_bids_sidecars(tmp_path):
     assert series.attrs["events"] == [(1.5, 0, "a")]
 
 
-@pytest.mark.parametrize("suffix", ["npz", "mat", "set", "edf", "xlsx"])
+@pytest.mark.parametrize("suffix", ["npz", "mat", "4.mat", "set", "edf", "xlsx"])
 def test_the_limit_is_checked_before_loading(tmp_path, monkeypatch, suffix):
     path, zeros = tmp_path / f"a.{suffix}", np.zeros((2000, 1000))
     if suffix == "npz":
         np.savez_compressed(path, data=zeros)
+    elif suffix == "4.mat":
+        savemat(path, {"data": zeros}, format="4")
     elif suffix == "edf":
         write_edf(path, {"Fz": zeros.ravel()})
     elif suffix == "xlsx":

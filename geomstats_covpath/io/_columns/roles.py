@@ -270,20 +270,14 @@ def _stepwise(table: Table, profiles: Profiles) -> Findings:
         if each.levels > _FEW_LEVELS
     ]
     fractional = not any(each.is_whole for each in signals)
-    # Where most columns are ratings or counts, those are the signals.
-    scores = sum(
-        each.activity > _HELD and 2 < each.levels <= _FEW_LEVELS
-        for each in profiles.values()
-    )
     for k, each in profiles.items() if signals else ():
         if k in table.faults or each.moves < 2 and not each.is_whole:
             continue
         few = each.levels <= _FEW_LEVELS
         if each.is_whole:
             seldom = _SELDOM if each.levels <= _MANY_LEVELS else _RARELY
-            coded = (
-                each.activity < seldom or few and fractional and scores <= len(signals)
-            )
+            # Counts and ratings have few levels too, but change at most samples.
+            coded = each.activity < (_LIVELY if few and fractional else seldom)
         else:
             coded = few and each.activity < _RARELY
         if coded or each.levels == 2:

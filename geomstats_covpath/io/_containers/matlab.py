@@ -1,5 +1,6 @@
 """Load the variables of MATLAB files, each named as MATLAB would index it."""
 
+import math
 import struct
 import zlib
 from collections.abc import Iterator
@@ -60,6 +61,8 @@ def check_matlab_size(path: Path) -> None:
                     lambda _, node: counts.append(getattr(node, "size", 0) or 0)
                 )
             check_values(sum(counts))
+        else:  # format 4 has no signature, and no nesting
+            check_values(sum(math.prod(each[1]) for each in scipy.io.whosmat(file)))
 
 
 class _Inflating:

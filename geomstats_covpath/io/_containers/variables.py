@@ -309,7 +309,11 @@ def _size(array: np.ndarray) -> str:
 
 def _real(array: np.ndarray, name: str) -> np.ndarray:
     if array.dtype.kind not in "fiub":
-        kinds = {"O": "pickled objects", "c": "complex numbers", "V": "records"}
+        kinds = {
+            "O": "pickled objects or a sparse matrix",
+            "c": "complex numbers",
+            "V": "records",
+        }
         raise ValueError(
             f"{name!r} holds {kinds.get(array.dtype.kind, 'text')}. Save it as an "
             "array of real numbers."

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from geomstats_covpath.io.options import (
-    MAX_BYTES,
     MAX_CHANNELS,
     ReadOptions,
     check_bytes,
@@ -101,14 +100,16 @@ def split(line: str, separator: str) -> list[str]:
 
 def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
     """Read the lines of a text file, which may be gzipped."""
-    content = path.read_bytes()
+    content: bytes | bytearray = path.read_bytes()
     if content.startswith(b"\x1f\x8b"):
+        content = bytearray()
         try:
             with gzip.open(path) as file:
-                content = file.read(MAX_BYTES + 1)
+                while block := file.read(2**20):
+                    content += block
+                    check_bytes(len(content))
         except (OSError, EOFError, zlib.error) as error:
             raise ValueError(f"it is a damaged gzip file ({error}).") from error
-        check_bytes(len(content))
     text = _decode(content, encoding, notes).removeprefix("\ufeff")
     del content  # a long file has no room for a third copy
     if "\0" in text:
@@ -213,7 +214,7 @@ def _has_only_paired_quotes(line: str) -> bool:
     return bool(re.fullmatch(r"""([^"'\\]|"[^"\\]*")*""", line))
 
 
-def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+def _decode(content: bytes | bytearray, encoding: str | None, notes: list[str]) -> str:
     for mark, marked in _BYTE_ORDER_MARKS.items():
         if encoding is None and content.startswith(mark):
             encoding = marked

@@ -3,7 +3,13 @@
 import re
 from collections.abc import Iterator
 
-from geomstats_covpath.io._text.dialect import Dialect, is_text, split, to_float
+from geomstats_covpath.io._text.dialect import (
+    Dialect,
+    is_number,
+    is_text,
+    split,
+    to_float,
+)
 from geomstats_covpath.io.table import Table
 from geomstats_covpath.learning._series.times import SECONDS, seconds_in
 
@@ -77,7 +83,7 @@ def _rates(lines: list[str], rows: list[list[str]]) -> Iterator[float]:
     """Yield, in Hz, every rate or interval that is stated for the whole table."""
     statements = list(lines)
     for keys, values in zip(rows, rows[1:], strict=False):
-        if len(keys) == len(values) and all(map(is_text, keys)):  # a table of settings
+        if len(keys) == len(values) and not any(map(is_number, keys)):  # settings
             statements += map(": ".join, zip(keys, values, strict=True))
     for line in statements:
         for before, number, after in _RATE.findall(line):
