@@ -5,7 +5,7 @@
 
 The reference for `search` shares only exp and log with `frechet_mean`: it is Karcher's
 gradient descent from every data point, with a fresh search for each log. `fields` needs
-DIR/tensors/canon.npz.
+DIR/tensors/canon.npz. Times are CPU times: set OMP_NUM_THREADS=1 for one core.
 """
 
 import argparse
@@ -18,7 +18,7 @@ import numpy as np
 from geomstats.datasets.utils import load_connectomes
 from geomstats.geometry.spd_matrices import SPDMatrices
 from geomstats.learning.preprocessing import ToTangentSpace
-from harness import cpu_timed, peak_memory_mb, print_table, timed
+from harness import cpu_timed, peak_memory_mb, print_table
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_validate
 from sklearn.pipeline import make_pipeline
@@ -124,8 +124,8 @@ def connectome_rows() -> Iterator[list]:
         space = cp.spd_space(28, name)
         space.metric.log(matrices[:2], matrices[2])
         pipeline = make_pipeline(ToTangentSpace(space), LogisticRegression(C=2))
-        seconds, scores = timed(lambda p=pipeline: cross_validate(p, matrices, labels))
-        own, found = timed(
+        seconds, scores = cpu_timed(cross_validate, pipeline, matrices, labels)
+        own, found = cpu_timed(
             lambda s=space: cp.frechet_mean(s, matrices, full_output=True)
         )
         yield [name, seconds, scores["test_score"].mean(), own, found.n_starts]
@@ -148,7 +148,7 @@ def field_rows(folder: Path) -> Iterator[list]:
             / (8 * cpu_timed(built_in.log, ends, starts)[0])
             for _ in range(3)
         ]
-        seconds, found = timed(
+        seconds, found = cpu_timed(
             lambda s=space: cp.interpolate_field(
                 s, field, doubled, mask, full_output=True
             )
