@@ -159,9 +159,9 @@ def cue_rows(folder: Path) -> Iterator[list[Any]]:
         model = fitted(cp.window_covariances(series, length=LENGTH))
         largest = model.change_points_[np.argsort(-model.change_sizes_)[: len(cues)]]
         # BIC: half the log of the samples for each of a segment's 44 numbers.
-        search = ruptures.Pelt("normal", min_size=LENGTH, jump=LENGTH)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            search = ruptures.Pelt("normal", min_size=LENGTH, jump=LENGTH)
             peer = search.fit_predict(series, pen=44 * np.log(len(series)))[:-1]
         cells = [name, len(cues)]
         for found in (model.change_points_, largest, np.array(peer)):
