@@ -74,7 +74,7 @@ def examine(
     following = follow(data, notes, begin) if settings.follows else None
     account = following.account if following and following.wins else None
     judgement = judge(comparison.scores, comparison.stationarity["p_value"], account)
-    notes += advice(judgement["outcome"], comparison.scores)
+    notes += advice(judgement["outcome"], comparison.scores, bool(following))
     for example in (datasets.fmri, datasets.emg):
         if source["path"] == str(absolute(example.FILE)):
             notes.append(example.CREDIT)

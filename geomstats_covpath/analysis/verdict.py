@@ -74,8 +74,11 @@ def judge(
     return {"best_model": best, "outcome": outcome, "verdict": verdict + more}
 
 
-def advice(outcome: str, models: dict[str, dict]) -> list[str]:
-    """Explain what the table may leave puzzling, and say what to try next."""
+def advice(outcome: str, models: dict[str, dict], adaptive: bool = False) -> list[str]:
+    """Explain what the table may leave puzzling, and say what to try next.
+
+    `adaptive` says whether that model was fitted too.
+    """
     notes: list[str] = []
     if any(
         model["penalty"] == math.inf and abs(model["held_out_ratio"] - 1) >= 0.005
@@ -93,7 +96,17 @@ def advice(outcome: str, models: dict[str, dict]) -> list[str]:
                 paper=True,
             )
         )
-    if outcome == "changes, not followed" and not any(SMOOTH in m for m in models):
+    if outcome != "changes, not followed":
+        return notes
+    if adaptive:
+        notes.append(
+            Note.of(
+                "The change is too faint or too brief for the adaptive model as well. "
+                "Artefacts such as blinks do that: leave their channels out with "
+                "{channels}, or censor them."
+            )
+        )
+    elif not any(SMOOTH in m for m in models):
         notes.append(
             Note.of(
                 "The change may be too quick or abrupt for one curve: try {smooth} "

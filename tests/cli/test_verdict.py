@@ -46,5 +46,6 @@ def test_advice_is_given_only_where_it_applies():
     still = {"wls": {"penalty": float("inf"), "held_out_ratio": 1.07}}
     assert "each fold" in advice("no change found", still)[0]
     assert advice("changes, not followed", still)[1].setting == "smooth"
+    assert advice("changes, not followed", still, True)[1].setting == "channels"
     smoothed = {"smooth-wls": {"penalty": 1.0, "held_out_ratio": 1.07}}
     assert advice("changes, not followed", smoothed) == []
