@@ -103,7 +103,7 @@ def _result(future: Future[T]) -> T:
 def map_on_threads(
     work: Callable[[Any], T], items: Sequence[Any], n_threads: int
 ) -> list[T]:
-    """Return ``[work(item) for item in items]``, leaving no thread running."""
+    """Return ``[work(item) for item in items]``, leaving no thread working."""
     submitted, cancelled = threading.Event(), threading.Event()
 
     def begin() -> None:
