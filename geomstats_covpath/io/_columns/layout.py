@@ -70,7 +70,6 @@ def _transpose(table: Table) -> Table:
 
 def _is_corner(names: list[str]) -> bool:
     """Say whether the first heading is unlike the others, which number the samples."""
-
     numbered = [name[-1].isdigit() for name in names if name]
     return not names[0] or not numbered[0] and all(numbered[1:])
 

@@ -8,7 +8,7 @@ import numpy as np
 from geomstats_covpath.io._columns.names import words
 
 _PROBES = 4096  # enough values to show that a column is an ordinary signal
-_LEAST_ROWS = 20  # among fewer, noise makes any pattern
+LEAST_ROWS = 20  # among fewer, noise makes any pattern
 
 
 @dataclass(eq=False)
@@ -84,7 +84,7 @@ class Profile:
     @property
     def climbs(self) -> bool:
         """Whether it is a straight line but for stalls, as a device's clock is."""
-        if self.straightness < 0.995 or self.levels < _LEAST_ROWS:
+        if self.straightness < 0.995 or self.levels < LEAST_ROWS:
             return False
         return self.activity < 0.8 and self.falls < 0.01
 
@@ -101,7 +101,7 @@ class Profile:
         """Whether it goes up by one fixed step, but for stalls and fresh starts."""
         steps = np.diff(self.values[:_PROBES])
         moving = steps[steps != 0]
-        if len(moving) < _LEAST_ROWS or (step := np.median(moving)) <= 0:
+        if len(moving) < LEAST_ROWS or (step := np.median(moving)) <= 0:
             return False
         # The step of an integer counter may have been scaled, as in an EDF file.
         forward = abs(moving - step) <= 0.01 * step

@@ -13,7 +13,7 @@ import numpy as np
 from geomstats_covpath.io._columns import names
 from geomstats_covpath.io._columns.channels import select_channels, unique_names
 from geomstats_covpath.io._columns.clocks import unix_scale, unwrapped
-from geomstats_covpath.io._columns.profile import Profile
+from geomstats_covpath.io._columns.profile import LEAST_ROWS, Profile
 from geomstats_covpath.io.table import Table
 
 SIGNAL, TIME, COUNTER = "signal", "time", "counter"
@@ -21,14 +21,15 @@ EVENT, AUXILIARY = "event", "auxiliary"
 TEXT, CODES, NOT_CHOSEN = "text", "codes", "not chosen"
 RISES = "it only ever rises"
 _EMPTY, _CONSTANT = "no values", "constant"
-_STATUS = "named as status or a spare input"
+_AS_STATUS = "named as status or a spare input"
 UNUSABLE = (TEXT, _EMPTY, _CONSTANT)
 
 # Shares of the samples at which a column changes. An 8-bit EMG at rest is above
 # _LIVELY; a 25 Hz sensor padded with zeros to 250 Hz is at 0.2.
 _LIVELY, _HELD, _SELDOM, _RARELY = 0.5, 0.25, 0.1, 0.02
 _SLOWEST_DEVICE = 0.1  # seconds between samples; fMRI is slower
-_FEW_LEVELS, _MANY_LEVELS = 8, 32
+_FEW_LEVELS, _MANY_LEVELS = 8, 32  # different values: of labels, of trigger codes
+_SLIPS = 0.3  # the share of the samples at which a clock may fall; noise falls at half
 
 
 class Column(NamedTuple):
@@ -110,7 +111,7 @@ def _indexes(table: Table, profiles: Profiles) -> Findings:
             whole = not (np.diff(each.values) % 1).any()
             yield k, COUNTER if whole else TIME, "its name, and it counts up"
         elif not all_ramps and (
-            each.is_ramp or k == 0 and len(each.column) >= 20 and each.rises
+            each.is_ramp or k == 0 and len(each.column) >= LEAST_ROWS and each.rises
         ):
             steps = np.diff(each.values)
             by_one = np.median(steps) == 1 and not (steps % 1).any()
@@ -139,7 +140,7 @@ def _facts(table: Table, profiles: Profiles, known: dict) -> Findings:
             yield k, AUXILIARY if unique or constant else EVENT, TEXT
         elif k in table.faults:
             if names.STATUS_WORD.search(each.words):
-                yield k, AUXILIARY, _STATUS
+                yield k, AUXILIARY, _AS_STATUS
             elif names.EVENT_WORD.search(each.words) and each.is_whole:
                 yield k, EVENT, TEXT
         elif not len(each.values):
@@ -152,11 +153,13 @@ def _facts(table: Table, profiles: Profiles, known: dict) -> Findings:
             yield k, *table.declared[k]
         elif names.CODES.fullmatch(each.name) and each.is_whole:
             yield k, AUXILIARY if each.activity > _LIVELY else EVENT, CODES
-        elif each.straightness > 0.9 and each.falls < 0.3 and unix_scale(each.values):
+        elif (
+            each.straightness > 0.9 and each.falls < _SLIPS and unix_scale(each.values)
+        ):
             yield k, TIME, "Unix time"
         elif (
             each.straightness > 0.99
-            and each.falls < 0.3
+            and each.falls < _SLIPS
             and (names.TIME_WORD.search(each.words) or names.time_unit_in(each.name))
         ):
             yield k, TIME, "its name, and it rises"
@@ -217,7 +220,7 @@ def _is_from_device(table: Table) -> bool:
 def _named_status(table: Table, profiles: Profiles) -> Findings:
     for k, each in profiles.items() if _is_from_device(table) else ():
         if names.STATUS_WORD.search(each.words):
-            yield k, AUXILIARY, _STATUS
+            yield k, AUXILIARY, _AS_STATUS
 
 
 def _named_motion(table: Table, profiles: Profiles) -> Findings:

@@ -98,6 +98,12 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def numeric_cells(line: str, dialect: Dialect) -> list[str]:
+    """Return a line's cells, less those in columns that hold text throughout."""
+    cells = split(line, dialect.separator)
+    return [cell for k, cell in enumerate(cells) if k not in dialect.text_columns]
+
+
 def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
     """Read the lines of a text file, which may be gzipped."""
     content: bytes | bytearray = path.read_bytes()

@@ -1,0 +1,121 @@
+"""Find the names of the columns among the lines above the data."""
+
+import re
+
+import numpy as np
+
+from geomstats_covpath.geometry.errors import listing
+from geomstats_covpath.io._text.dialect import (
+    WHITESPACE,
+    Dialect,
+    is_comment,
+    is_fraction,
+    is_number,
+    is_text,
+    numeric_cells,
+    split,
+    to_float,
+)
+from geomstats_covpath.io._text.rows import header_mismatch
+from geomstats_covpath.notes import Note
+
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[mµμunk]?(s|V|T|Hz|m|g)|sec|a\.?u\.?|%|units?|-|[\d.,]+ ?k?Hz|"
+)
+_SETTING = re.compile(r"\s*(%|//)|.*\w\s*(=|: )|\w+:[^,]*, *\w+:")
+_KEY = re.compile(r"[^\W\d][\w ]*[=:]")
+
+
+def read_header(
+    lines: list[str], dialect: Dialect, header: bool | None, notes: list[str]
+) -> list[str] | None:
+    """Pick the names from the lines above the data, and report the other lines."""
+    filled = [k for k, line in enumerate(lines) if line.strip(" \t,;")]
+    candidates = {
+        k: cells
+        for k in (filled if header is not False else [])
+        if (cells := _header_cells(lines[k], dialect))
+        and not is_title(cells)
+        and not re.search(r' = |": ', lines[k])
+        and not (is_keyed(lines[k], dialect) and any(map(is_number, cells)))
+        and not (is_comment(lines[k]) and any(map(is_fraction, cells)))
+    }
+    printed = [k for k in filled if not is_comment(lines[k])]
+    if header is not False and printed and not candidates.keys() & printed:
+        cells = split(lines[printed[-1]], dialect.separator)
+        adjacent = printed[-1] == len(lines) - 1 and not is_title(cells)
+        adjacent = adjacent and not _SETTING.match(lines[-1])
+        if adjacent and len(cells) == dialect.width - 1:
+            candidates[printed[-1]] = cells  # `parse_rows` finds the unnamed column
+        elif adjacent and len(cells) > 1 and dialect.separator != WHITESPACE:
+            raise ValueError(header_mismatch(len(cells), dialect))
+
+    def merit(k: int) -> tuple[bool, int, int]:
+        # Rows of units repeat themselves, and rows of group names have gaps.
+        names = {cell for cell in candidates[k] if not _UNIT.fullmatch(cell)}
+        return not is_comment(lines[k]), len(names), k
+
+    chosen = max(candidates, key=merit, default=None)
+    skipped = [f"{k + 1} ({lines[k].strip()[:30]!r})" for k in printed if k != chosen]
+    if skipped:
+        notes.append(f"Skipped above the data: line {listing(skipped, 4)}.")
+    if chosen is None:
+        return None
+    names = candidates[chosen]
+    return ["", *names[1:]] if is_keyed(lines[chosen], dialect) else names
+
+
+def _header_cells(line: str, dialect: Dialect) -> list[str] | None:
+    """Split a line into one name a column, if it can be."""
+    separators = [dialect.separator]
+    if is_comment(line) or dialect.separator == WHITESPACE:
+        separators += ["\t", ",", WHITESPACE]
+    for separator in separators:
+        if is_comment(line):
+            cells = split(line.strip(" ").removeprefix("#"), separator)
+            cells = [cell.lstrip("# ") for cell in cells]
+        else:
+            cells = split(line, separator)
+        while len(cells) > dialect.width and not cells[-1]:
+            cells.pop()
+        if len(cells) == dialect.width:
+            return cells
+    return None
+
+
+def is_numeric_header(line: str, dialect: Dialect, notes: list[str]) -> bool:
+    """Recognise column numbers, atlas labels or times in place of names."""
+    corner = split(line, dialect.separator)[0]
+    cells = [cell for cell in numeric_cells(line, dialect) if cell]
+    if not cells or not all(map(is_number, cells)) or len(set(cells)) < len(cells):
+        return False
+    numbers = np.array([to_float(cell) for cell in cells])
+    rising = len(cells) > 1 and (numbers[1:] > numbers[:-1]).all()
+    if not corner and rising and (0 in dialect.text_columns or len(cells) > 9):
+        return True
+    if any(map(is_fraction, cells)):
+        return False
+    counting = numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+    if counting and (not corner or dialect.has_fractions and len(cells) > 2):
+        return True
+    if dialect.has_fractions and len(cells) > 1 or counting and len(cells) > 2:
+        notes.append(
+            Note.of(
+                "The first row ({}) is taken as names. If it is data, pass {header}.",
+                listing(cells, 4),
+                header=False,
+            )
+        )
+        return True
+    return False
+
+
+def is_keyed(line: str, dialect: Dialect) -> bool:
+    """Say whether a line opens with the name of a setting, as in ``Range=``."""
+    cells = split(line, dialect.separator)
+    return bool(cells and _KEY.fullmatch(cells[0])) and 0 not in dialect.text_columns
+
+
+def is_title(cells: list[str]) -> bool:
+    """Say whether a line is one text, padded with separators."""
+    return len(cells) > 1 and is_text(cells[0]) and not any(cells[1:])
