@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 from geomstats.datasets.utils import load_connectomes
 from geomstats.geometry.spd_matrices import SPDMatrices
+from geomstats.learning.frechet_mean import FrechetMean
 from geomstats.learning.preprocessing import ToTangentSpace
 from harness import cpu_timed, peak_memory_mb, print_table
 from sklearn.linear_model import LogisticRegression
@@ -128,7 +129,9 @@ def connectome_rows() -> Iterator[list]:
         own, found = cpu_timed(
             lambda s=space: cp.frechet_mean(s, matrices, full_output=True)
         )
-        yield [name, seconds, scores["test_score"].mean(), own, found.n_starts]
+        rough = FrechetMean(space).fit(matrices).estimate_
+        excess = space.metric.squared_dist(rough, matrices).mean() / found.variance - 1
+        yield [name, seconds, scores["test_score"].mean(), excess, own, found.n_starts]
 
 
 def field_rows(folder: Path) -> Iterator[list]:
@@ -187,7 +190,7 @@ def main() -> None:
             scaling_rows(options.seed),
         ),
         "connectomes": (
-            "Metric,Example (s),Accuracy,frechet_mean (s),Descents",
+            "Metric,Example (s),Accuracy,Excess variance,frechet_mean (s),Descents",
             connectome_rows(),
         ),
     }

@@ -199,20 +199,20 @@ def _gather(tensors: Array, corners: list[Array], weights: Array) -> Array:
 
 def _screen(geometry: Geometry, tensors: Array, mask: Array) -> tuple[Array, Array]:
     """Tell which tensors are usable, and which are neither that nor background."""
-    usable, invalid, lopsided = np.zeros((3, *mask.shape), dtype=bool)
+    usable, invalid, asymmetric = np.zeros((3, *mask.shape), dtype=bool)
     size = max(1, _CHUNK_ENTRIES // tensors.shape[-1] ** 2)
     for first in range(0, mask.size, size):
         numbers = first + np.flatnonzero(mask.flat[first : first + size])
         index = np.unravel_index(numbers, mask.shape)
         chunk, rounding = real_array(tensors[index], "field")
         finite = np.isfinite(chunk).all(axis=(-2, -1), keepdims=True)
-        _, lopsided[index], usable[index] = inspect_points(
+        _, asymmetric[index], usable[index] = inspect_points(
             np.where(finite, chunk, 0), rounding, geometry.accepts
         )
         invalid[index] = chunk.any(axis=(-2, -1)) & ~usable[index]
-    if (lopsided & usable).any():
+    if (asymmetric & usable).any():
         raise ValueError(
-            f"field is not symmetric at grid index {_places(lopsided & usable)}. Put "
+            f"field is not symmetric at grid index {_places(asymmetric & usable)}. Put "
             "whole tensors in the last two axes, with both triangles filled."
         )
     if not usable.any():

@@ -135,7 +135,7 @@ def frechet_mean(
     shape, sets, shares = _check_sets(geometry, points, weights, space.n)
     tol, max_iter = check_positive(tol, "tol"), check_count(max_iter, "max_iter")
     max_starts = check_count(max_starts, "max_starts")
-    best, *votes = find_means(geometry, sets, shares, tol, max_iter, max_starts)
+    best, *counts = find_means(geometry, sets, shares, tol, max_iter, max_starts)
 
     def batched(values: Array) -> Array:
         return values.reshape(shape + values.shape[1:])
@@ -144,7 +144,7 @@ def frechet_mean(
     result = deliver("frechet_mean", batched(best.point), arguments)
     if full_output:
         variance = batched(space.metric.scale * best.variance)
-        details = best.converged, best.certified, *votes, best.n_iter
+        details = best.converged, best.certified, *counts, best.n_iter
         result = MeanResult(
             result,
             deliver("frechet_mean", variance, arguments),

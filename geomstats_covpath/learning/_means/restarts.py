@@ -31,10 +31,11 @@ from geomstats_covpath.numerics.records import put, take
 
 MAX_STARTS = 64
 _ROUND_SIZE = 8  # descents a round; the first round starts from this many data points
-# Local minima differ in the branches of a few logs, so a lower one is most often found
-# from near the best so far. Each later round starts this share of the way from there to
-# a data point or, for a fresh look, from another data point. The shares and limits were
-# chosen on random sets of 6 to 60 points, with another seed than the benchmark's.
+# Later rounds are monotonic basin hopping. Local minima differ in the branches of a few
+# logs, so a lower one is most often found from near the best so far. A round starts
+# this share of the way to a data point: from there or, for a fresh look, from another
+# data point. The shares and limits were chosen on random sets of 6 to 60 points, with
+# another seed than the benchmark's.
 _HOPS = (("best", 0.5), ("best", -0.3), ("data", 0.5), ("best", -0.6), ("best", 0.3))
 # The search ends after this many rounds in a row find nothing lower: few if at least
 # _QUORUM descents of the first round reached its best, and more otherwise.
@@ -48,7 +49,7 @@ _JITTER = 1e-2
 
 
 class Means(NamedTuple):
-    """The best minimum of each set, and how the descents voted."""
+    """The best minimum of each set, and how many descents were made and reached it."""
 
     best: Minima
     n_starts: Array
@@ -82,7 +83,7 @@ def find_means(
         search = _Search(geometry, sets, starts, tol, max_iter)
         search.restart(max_starts)
         put(means.best, rows, search.best)
-        means.n_starts[rows], means.n_agreeing[rows] = search.votes()
+        means.n_starts[rows], means.n_agreeing[rows] = search.count_descents()
     return means
 
 
@@ -154,7 +155,7 @@ class _Search:
         goals = Goals(*np.broadcast_arrays(owners, np.maximum(tols, self._tol), known))
         return descend(self._geometry, self._sets, starts, goals, self._max_iter)
 
-    def votes(self) -> tuple[Array, Array]:
+    def count_descents(self) -> tuple[Array, Array]:
         """Count each set's descents, and those that reached its least variance."""
         least = self.best.variance[:, None] * (1 + SAME_MINIMUM)
         agreeing = np.isfinite(self._variances) & (self._variances <= least)
@@ -172,13 +173,13 @@ class _Search:
 
         def members(going: Array, first: int) -> tuple[Array, Array, Array]:
             """Return the set, column and point of each descent in a round."""
-            room = np.minimum(sizes, max_starts - self.votes()[0][rows, None])
+            room = np.minimum(sizes, max_starts - self.count_descents()[0][rows, None])
             which, column = np.nonzero(going[:, None] & (columns < room))
             member = order[which, (first + column) % sizes[which, 0]]
             return rows[which], column, points[which, member]
 
         self._round(*members(np.ones(len(rows), dtype=bool), 0))
-        n_starts, n_agreeing = (votes[rows] for votes in self.votes())
+        n_starts, n_agreeing = (count[rows] for count in self.count_descents())
         patience = np.where(n_agreeing >= _QUORUM, *_PATIENCE) * (n_agreeing < n_starts)
         idle = np.zeros(len(rows), dtype=int)
         # The more points, the closer together the minima lie.
@@ -212,14 +213,14 @@ class _Search:
         self._variances = np.hstack([self._variances, table])
         ranking = np.lexsort((found.variance, owners))
         leaders = ranking[np.unique(owners[ranking], return_index=True)[1]]
-        leaders = leaders[self._beat(owners[leaders], take(found, leaders))]
+        leaders = leaders[self._improves(owners[leaders], take(found, leaders))]
         if leaders.size:
             refined = self._descend(owners[leaders], found.point[leaders])
             refined.n_iter[:] += found.n_iter[leaders]
-            better = self._beat(owners[leaders], refined)
+            better = self._improves(owners[leaders], refined)
             put(self.best, owners[leaders[better]], take(refined, better))
 
-    def _beat(self, rows: Array, rivals: Minima) -> Array:
+    def _improves(self, rows: Array, rivals: Minima) -> Array:
         """Tell where rivals are lower, or as low and alone in having converged."""
         finished = rivals.converged & ~self.best.converged[rows]
         margins = np.where(finished, SAME_MINIMUM, -SAME_MINIMUM / 10)
