@@ -1,6 +1,5 @@
 """Decide which symmetric matrices are safely positive definite."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +10,7 @@ from geomstats_covpath.numerics.linalg import (
     Array,
     cholesky,
     eigvalsh,
+    has_finite_norm,
     identity,
     is_small,
     outer_pairs,
@@ -84,7 +84,7 @@ def _exceeds(symmetric: Array, floor: Callable[[Array], Array]) -> Array:
     n = symmetric.shape[-1]
     shifted.reshape(*size.shape, n * n)[..., :: n + 1] -= floor(size[..., None])
     in_range = (size > TRACE_RANGE[0]) & (size < TRACE_RANGE[1])
-    if not (in_range.all() and math.isfinite(np.vdot(shifted, shifted))):
+    if not (in_range.all() and has_finite_norm(shifted)):
         in_range &= np.isfinite(shifted).all(axis=(-2, -1))
         shifted = np.where(per_matrix(in_range), shifted, identity(n))
     return in_range & is_positive_definite(shifted)

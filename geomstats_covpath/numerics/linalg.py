@@ -4,6 +4,7 @@ geomstats calls a metric one pair at a time, where NumPy's handling of stacks co
 more than the arithmetic. So one small matrix goes straight to BLAS and LAPACK.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -24,6 +25,8 @@ _POLAR_LIMIT = 1e7
 _SMALL_SIZE = 32
 # A decomposition of this many entries takes about a tenth of a second.
 _UNINTERRUPTED_ENTRIES = 2**19
+# OpenBLAS wakes its threads for a longer dot product, and they spin long after it.
+_SERIAL_DOT = 10_000
 
 
 def is_small(matrix: Array) -> bool:
@@ -46,6 +49,14 @@ def any_true(flags: Any) -> bool:
 def all_true(flags: Any) -> bool:
     """Return ``flags.all()``, at a twentieth of its cost for one flag."""
     return bool(flags.all() if flags.ndim else flags)
+
+
+def has_finite_norm(stack: Array) -> bool:
+    """Tell whether the squares of all entries have a finite sum."""
+    if stack.size <= _SERIAL_DOT:
+        return math.isfinite(np.vdot(stack, stack))
+    entries = stack.ravel()
+    return math.isfinite(np.einsum("i,i", entries, entries))
 
 
 @cache

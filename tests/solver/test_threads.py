@@ -34,6 +34,17 @@ def test_the_default_number_of_threads_yields_to_every_limit():
         assert not any(map_slices(lambda _: workers(2), 10**5, 3, 2))
 
 
+@pytest.mark.parametrize("entry", [np.nan, np.inf, 1e200])
+def test_long_batches_are_checked_without_waking_blas(entry, monkeypatch):
+    metric, batch = cp.spd_space(2, "affine-invariant").metric, np.ones((3000, 1, 1))
+    batch = batch * np.eye(2)
+    monkeypatch.delattr(np, "vdot")
+    assert not metric.dist(batch, batch).any()
+    batch[-1, 1, 1] = entry
+    with pytest.raises(ValueError, match="2999"):
+        metric.dist(batch, batch)
+
+
 def test_blas_is_serial_inside_and_restored_after_a_failure():
     def limits():
         return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}

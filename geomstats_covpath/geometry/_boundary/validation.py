@@ -1,6 +1,5 @@
 """Turn what users pass into float64 matrices, or say what is wrong with it."""
 
-import math
 import numbers
 from collections.abc import Mapping
 from typing import Any, NoReturn
@@ -23,6 +22,7 @@ from geomstats_covpath.numerics.linalg import (
     Array,
     all_true,
     eigvalsh,
+    has_finite_norm,
     norm,
     outer_pairs,
     per_matrix,
@@ -259,7 +259,7 @@ def plainly_symmetric(array: Array, n: int | None) -> Array | None:
     if array.shape[-2:] != (n, n) or not 0 < array.size <= _LONG_STACK:
         return None
     mirror = array.mT.copy()
-    if not math.isfinite(np.vdot(mirror, mirror)):
+    if not has_finite_norm(mirror):
         return None
     if mirror.tobytes() == array.tobytes():
         return mirror
