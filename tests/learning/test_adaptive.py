@@ -281,6 +281,20 @@ def test_visits_to_a_recurring_state_share_one_estimate():
     assert np.std(found) < (1 - 0.3**2) / np.sqrt(60) / 2  # half of one visit's error
 
 
+def test_states_are_fitted_without_the_windows_that_they_predict():
+    rows = np.random.default_rng(0).standard_normal((60, 8, 3))
+    covariances, ones = rows.mT @ rows / 8, np.ones(60)
+    kept = np.arange(60) % 5 > 0
+    predictions = []
+    for held_out in covariances, np.diag([9.0, 1, 1]):
+        data = np.where(kept[:, None, None], covariances, held_out)
+        evidence = Evidence(ones[1:], data, 8 * ones, 1, 1, ones, 0, 0)
+        fit = states.fit_states(jumps.fit_jumps(evidence))
+        fit = states.StateFit(evidence, 4.0, 0.1, fit.memberships[:, :2])
+        predictions += fit.held_out(kept[None], [np.flatnonzero(~kept)])
+    np.testing.assert_allclose(*predictions, atol=1e-9)
+
+
 def test_doubt_of_any_jump_does_not_add_up_to_a_change_point():
     given_jumps, points = np.full(20, 0.3), np.ones((21, 1, 1))
     assert len(find_change_points(given_jumps, 0.4, 3, points)[0]) == 0

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import expit, softmax
@@ -32,12 +32,22 @@ _BLENDS = np.array(
         for quarters in itertools.combinations_with_replacement(range(_N_MODELS), 4)
     ][1:]
 )
-# Nats of held-out gain at which the blend is half constant, and at which a change is
-# as likely as none. About 3% of simulated stationary series, none of them a
-# benchmark's, gain more than the second. A false weight costs less than a false claim.
+_SEGMENTS_ALONE = _BLENDS[:, [0, 3]].sum(axis=1) == 1  # with the constant
+# Nats of held-out gain at which the blend is half constant, and at which a jump is as
+# likely as none: a false weight costs less than a false claim. Both were set on
+# simulated series, none of them a benchmark's.
 _HALF_WEIGHT_GAIN, _EVEN_ODDS_GAIN = 6.0, 8.0
 _WORST_CASE_MARGIN = 4.0
 _NEGLIGIBLE = 0.01
+
+
+class _Verdict(NamedTuple):
+    """What the held-out windows say. Gains are over the constant, in nats."""
+
+    weights: Array  # the posterior mean of the blends
+    gain: float
+    segments_gain: float
+    jump_probability: float  # that the blend holds a model that jumps
 
 
 def deviance(points: Array, covariances: Array) -> Array:
@@ -56,7 +66,7 @@ class Blend:
     states: StateFit
     weights_if_changing: Array
     gain: float  # over the constant, in nats, on held-out windows
-    jump_probability: float  # that, if there is a gain, some of the change is abrupt
+    jump_probability: float  # that there is abrupt change
 
     @classmethod
     def fit(cls, evidence: Evidence, folds: Callable[[int], list[Fold]]) -> Self:
@@ -72,12 +82,15 @@ class Blend:
             )
             for memory in sorted({evidence.memory, evidence.longest_memory})
         ]
-        (weights, _, abrupt), (_, gain, _) = verdicts[0], verdicts[-1]
-        return cls(evidence, splines, jumps, states, weights, gain, abrupt)
+        usual, strict = verdicts[0], verdicts[-1]
+        # Change points are the segments' own, so these must gain without other help.
+        abrupt = _belief(min(strict.gain, strict.segments_gain), _EVEN_ODDS_GAIN)
+        abrupt *= usual.jump_probability
+        return cls(evidence, splines, jumps, states, usual.weights, strict.gain, abrupt)
 
     @property
     def weights(self) -> Array:
-        share = self._belief(_HALF_WEIGHT_GAIN)
+        share = _belief(self.gain, _HALF_WEIGHT_GAIN)
         weights = share * self.weights_if_changing
         weights[0] += 1 - share
         weights[weights < _NEGLIGIBLE] = 0
@@ -92,20 +105,14 @@ class Blend:
     @property
     def change_probability(self) -> Array:
         """That of a jump in each gap."""
-        return self._abrupt * self.jumps.segments.change_probability
-
-    @property
-    def _abrupt(self) -> float:
-        return self._belief(_EVEN_ODDS_GAIN) * self.jump_probability
-
-    def _belief(self, threshold: float) -> float:
-        # Each window both predicts and is predicted, which counts a faint change twice.
-        return float(expit((self.gain - threshold) / 2))
+        return self.jump_probability * self.jumps.segments.change_probability
 
     def change_points(self) -> tuple[Array, Array, Array]:
         """Return the gap, the probability and the size of each."""
         given = self.jumps.segments.change_probability
-        return find_change_points(given, self._abrupt, self.jumps.reach, self.points)
+        return find_change_points(
+            given, self.jump_probability, self.jumps.reach, self.points
+        )
 
     @property
     def converged(self) -> bool:
@@ -164,8 +171,7 @@ def _held_out(
     return predictions
 
 
-def _weigh(evidence: Evidence, predictions: Array) -> tuple[Array, float, float]:
-    """Return the blends' posterior mean, its gain, and the probability of jumps."""
+def _weigh(evidence: Evidence, predictions: Array) -> _Verdict:
     constant = deviance(predictions[0], evidence.covariances)
 
     def gains(weights: Array) -> Array:
@@ -174,20 +180,34 @@ def _weigh(evidence: Evidence, predictions: Array) -> tuple[Array, float, float]
 
     candidates = np.array([gains(blend) for blend in _BLENDS])
     influence = influence_weights(candidates)
-    posterior = softmax(candidates @ influence)
+    scores = candidates @ influence
+    posterior = softmax(scores)
     weights = posterior @ _BLENDS
-    each = influence * gains(weights)
-    gain = each.sum()
-    if gain > 0:
-        # A log-likelihood ratio has twice its mean for a variance. Where the windows'
-        # gains scatter more than that, the samples were worth less than assumed.
-        run = evidence.longest_memory + 1
-        blocks = np.add.reduceat(each, np.arange(0, len(each), run))
-        share = 2 * gain / max(len(blocks) * blocks.var(), 1e-300)
-        # A brief change scatters them too, so go no lower than the worst case.
-        gain *= np.clip(share, evidence.least_share / _WORST_CASE_MARGIN, 1)
-    return (
+    segments_alone = softmax(scores[_SEGMENTS_ALONE]) @ _BLENDS[_SEGMENTS_ALONE]
+    return _Verdict(
         weights,
-        float(gain),
+        _total(influence * gains(weights), evidence),
+        _total(influence * gains(segments_alone), evidence),
         min(1.0, float(posterior @ _BLENDS[:, _JUMPING].any(axis=1))),
     )
+
+
+def _total(gains: Array, evidence: Evidence) -> float:
+    """Sum the windows' gains, with a discount if they scatter too much.
+
+    A log-likelihood ratio has twice its mean for a variance. Where the gains scatter
+    more than that, the samples were worth less than assumed.
+    """
+    gain = float(gains.sum())
+    if gain <= 0:
+        return gain
+    run = evidence.longest_memory + 1
+    blocks = np.add.reduceat(gains, np.arange(0, len(gains), run))
+    share = 2 * gain / max(len(blocks) * blocks.var(), 1e-300)
+    # A brief change scatters them too, so go no lower than the worst case.
+    return gain * float(np.clip(share, evidence.least_share / _WORST_CASE_MARGIN, 1))
+
+
+def _belief(gain: float, threshold: float) -> float:
+    # Each window both predicts and is predicted, which counts a faint change twice.
+    return float(expit((gain - threshold) / 2))

@@ -5,11 +5,13 @@ are fitted by EM, from a clustering of local averages. Their number is the one o
 highest marginal likelihood, in the approximation of Cheeseman and Stutz (1996).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster import hierarchy
+from scipy.spatial.distance import pdist
 
 from geomstats_covpath.learning._chains.evidence import FLOOR, Evidence
 from geomstats_covpath.learning._chains.jumps import (
@@ -26,7 +28,7 @@ _STATE_COUNTS = (2, 3, 4, 6, 9)
 _FIRST_REACH, _N_PARTS = 3.0, 200  # of the averages that are clustered: windows, number
 # A prior worth more samples, as for jumps too faint to be seen singly, would hide them.
 _STRONGEST = 8.0
-_N_STEPS, _N_FOLD_STEPS = 12, 2
+_N_STEPS = 12
 _ABSENT = 1e-12  # the samples of a state that a model does not use
 
 
@@ -34,7 +36,6 @@ class _Posterior(NamedTuple):
     """That of a batch of models."""
 
     memberships: Array  # shape=[n_windows, n_models, n_states]
-    rates: Array  # at which a state is drawn anew, perhaps the same one
     likelihoods: Array  # logs of the marginal ones
 
 
@@ -44,7 +45,7 @@ class StateFit:
 
     evidence: Evidence
     strength: float
-    rate: float
+    first_rate: float
     memberships: Array
 
     @property
@@ -54,7 +55,7 @@ class StateFit:
     def held_out(self, kept: Array, tests: list[Array]) -> list[Array]:
         """Predict each fold's `tests` from the windows that it flags as `kept`."""
         counts = kept * self.evidence.counts
-        found = self._again(self.evidence, counts)
+        found = self._anew(self.evidence, counts)
         return [
             self._mean(found[:, k], counts[k])[test] for k, test in enumerate(tests)
         ]
@@ -62,45 +63,46 @@ class StateFit:
     def refit(self, covariances: Array) -> "StateFit":
         """Fit other covariances, with as many states."""
         evidence = replace(self.evidence, covariances=covariances)
-        found = self._again(evidence, evidence.counts[None])
+        found = self._anew(evidence, evidence.counts[None])
         return replace(self, evidence=evidence, memberships=found[:, 0])
 
-    def _again(self, evidence: Evidence, counts: Array) -> Array:
-        start = np.repeat(self.memberships[:, None], len(counts), axis=1)
-        rates = np.full(len(counts), self.rate)
-        return _em(evidence, counts, self.strength, start, rates, _N_FOLD_STEPS)[0]
+    def _anew(self, evidence: Evidence, counts: Array) -> Array:
+        # A start from the whole fit would keep what the held-out windows put into it.
+        n_states = [self.memberships.shape[1]]
+        start = np.hstack([_clusters(evidence, each, n_states) for each in counts])
+        return _em(evidence, counts, self.strength, start, self.first_rate).memberships
 
     def _mean(self, memberships: Array, counts: Array) -> Array:
-        covariances, counts = (
-            self.evidence.covariances,
-            counts * self.evidence.trust**0.5,
-        )
-        sums, samples = _totals(memberships[:, None], counts[None], covariances)
-        centre = mean_shape(covariances, counts[None])
-        return np.tensordot(
-            memberships, _states(sums, samples, self.strength, centre)[0], 1
-        )
+        covariances = self.evidence.covariances
+        weights = counts[None] * np.sqrt(self.evidence.trust)
+        sums, samples = _totals(memberships[:, None], weights, covariances)
+        states = _states(sums, samples, self.strength, mean_shape(covariances, weights))
+        return np.tensordot(memberships, states[0], 1)
 
 
 def fit_states(jumps: JumpFit) -> StateFit:
     """Fit several numbers of states, and keep the likeliest."""
-    evidence, count = jumps.evidence, len(jumps.evidence.counts)
-    counts, strength = evidence.counts * evidence.trust, min(jumps.strength, _STRONGEST)
+    evidence, strength = jumps.evidence, min(jumps.strength, _STRONGEST)
+    start = _clusters(evidence, evidence.counts, _STATE_COUNTS)
+    counts = np.tile(evidence.counts, (len(_STATE_COUNTS), 1))
+    rate = min(HIGHEST_RATE, 2 * jumps.rate)  # half the draws of two states are no jump
+    found = _em(evidence, counts, strength, start, rate)
+    best = int(np.argmax(found.likelihoods))
+    memberships = found.memberships[:, best, : _STATE_COUNTS[best]]
+    return StateFit(evidence, strength, rate, memberships)
+
+
+def _clusters(evidence: Evidence, counts: Array, n_states: Sequence[int]) -> Array:
+    """Return memberships of 0 or 1, for each number of states, by Ward's method."""
+    counts, count = counts * evidence.trust, len(counts)
     links = counts.mean() * _FIRST_REACH**2 / evidence.gaps
     averages = smooth_linearly(counts, links, evidence.covariances)
     parts = np.arange(count) * min(_N_PARTS, count) // count
     values, vectors = np.linalg.eigh(averages[np.unique(parts, return_index=True)[1]])
-    values = np.maximum(values, FLOOR)
-    logs = compose(vectors, np.log(values)).reshape(len(values), -1)
-    tree = hierarchy.ward(logs)
-    labels = [hierarchy.fcluster(tree, k, "maxclust") - 1 for k in _STATE_COUNTS]
-    start = np.eye(max(_STATE_COUNTS))[np.transpose(labels)[parts]]
-    counts = np.tile(evidence.counts, (len(labels), 1))
-    rates = np.full(len(labels), min(HIGHEST_RATE, 2 * jumps.rate))
-    found = _em(evidence, counts, strength, start, rates, _N_STEPS)
-    best = int(np.argmax(found.likelihoods))
-    memberships = found.memberships[:, best, : _STATE_COUNTS[best]]
-    return StateFit(evidence, strength, float(found.rates[best]), memberships)
+    logs = compose(vectors, np.log(np.maximum(values, FLOOR)))
+    tree = hierarchy.linkage(pdist(logs.reshape(len(logs), -1)), "ward")
+    labels = [hierarchy.fcluster(tree, k, "maxclust") - 1 for k in n_states]
+    return np.eye(max(n_states))[np.transpose(labels)[parts]]
 
 
 def _totals(
@@ -123,13 +125,12 @@ def _em(
     counts: Array,
     strength: float,
     memberships: Array,
-    rates: Array,
-    n_steps: int,
+    rate: float,
 ) -> _Posterior:
     covariances, counts = tempered(evidence), counts * evidence.trust
     centres = mean_shape(covariances, counts)
-    used = memberships.any(axis=0)
-    for _ in range(n_steps):
+    used, rates = memberships.any(axis=0), np.full(len(counts), rate)
+    for _ in range(_N_STEPS):
         sums, samples = _totals(memberships, counts, covariances)
         states = _states(sums, samples, strength, centres)
         misfits = np.tensordot(covariances, np.linalg.inv(states), ((1, 2), (2, 3)))
@@ -146,7 +147,7 @@ def _em(
     )
     integrated = marginal(*_totals(memberships, counts, covariances))
     occam = np.sum(used * (integrated - np.sum(memberships * logs, axis=0)), axis=1)
-    return _Posterior(memberships, rates, likelihoods + occam)
+    return _Posterior(memberships, likelihoods + occam)
 
 
 def _forward_backward(
