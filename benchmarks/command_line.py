@@ -2,8 +2,7 @@
 
 python benchmarks/command_line.py [--data DIR]
 
-DIR holds mica_yeo7.tsv and mica_schaefer100.npy: one resting-state run of MICA-MICs
-(Royer et al., Scientific Data 9:569, 2022), in 7 networks and in 100 parcels.
+docs/benchmarks/index.md lists the files of DIR.
 """
 
 import argparse
@@ -28,14 +27,17 @@ def measure(name: str, target: str, *arguments: object) -> list:
 
 
 def rows(data: Path | None) -> Iterator[list]:
-    """Measure the demo and, given the data, `fit` with its defaults."""
+    """Measure the demos and, given the data, `fit` with its defaults."""
     seconds, _, memory = min(
         in_new_process("-m", "geomstats_covpath", "--version") for _ in range(2)
     )
     yield ["Start-up alone", seconds, "", round(memory), ""]
+    yield measure("`demo emg`", "30", "demo", "emg")
     yield measure("`demo`", "15", "demo")
     if data is None:
         return
+    minute = data / "emg" / "myo_12345-1_gesture7.txt"
+    yield measure("`fit`, a minute of 8-channel EMG", "30", "fit", minute)
     networks = data / "mica_yeo7.tsv"
     yield measure("`fit`, 7 networks", "30", "fit", networks)
     yield measure("`fit`, 100 parcels", "", "fit", data / "mica_schaefer100.npy")

@@ -14,6 +14,7 @@ from geomstats_covpath.learning._chains.blend import Blend
 from geomstats_covpath.learning._chains.evidence import FLOOR, pooled, weigh
 from geomstats_covpath.learning._estimators.base import PathEstimator
 from geomstats_covpath.learning._estimators.checks import (
+    ALL_SINGULAR,
     Observations,
     check_observations,
 )
@@ -142,11 +143,7 @@ class AdaptiveSmoother(PathEstimator):
         windows = pooled(data)
         mean = np.average(windows.covariances, axis=0, weights=windows.n_samples)
         if not geometry.accepts(mean, data.noise_share):
-            raise ValueError(
-                "covariances are all singular in one direction, so no path fits them "
-                "best. An average reference or a repeated channel does this: "
-                'pass rank="auto" or a shrinkage to window_covariances.'
-            )
+            raise ValueError(ALL_SINGULAR)
         self._root, self._times = np.linalg.cholesky(mean), windows.times
         evidence = weigh(windows, self._whitened(windows), n_samples is not None)
         self._blend = blend = Blend.fit(evidence, partial(purged_folds, windows))

@@ -14,6 +14,7 @@ from geomstats_covpath.learning._chains.penalty_choice import SmootherPenaltySea
 from geomstats_covpath.learning._chains.steady import Smoothed, SmoothingProblem
 from geomstats_covpath.learning._estimators.base import PathEstimator
 from geomstats_covpath.learning._estimators.checks import (
+    ALL_SINGULAR,
     Observations,
     check_observations,
     check_penalty,
@@ -197,11 +198,7 @@ def _check_full_rank(data: Observations, loss: Loss) -> None:
     if is_usable(mean, data.noise_share):
         return
     if not loss.geometry.accepts(mean, data.noise_share):
-        raise ValueError(
-            "covariances are all singular in one direction, so no positive-definite "
-            "path fits them best. An average reference or a repeated channel does "
-            'this: pass rank="auto" or a shrinkage to window_covariances.'
-        )
+        raise ValueError(ALL_SINGULAR)
     if isinstance(loss, FrobeniusLoss):
         raise ValueError(
             "covariances has channels too faint for the Frobenius loss to see. Rescale "

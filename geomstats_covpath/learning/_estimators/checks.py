@@ -20,6 +20,12 @@ from geomstats_covpath.geometry.errors import locate
 from geomstats_covpath.numerics.definiteness import TRACE_RANGE, PointTest, is_usable
 from geomstats_covpath.numerics.linalg import EPS, Array, eigvalsh, trace
 
+ALL_SINGULAR = (
+    "covariances are all singular in one direction, so no positive-definite "
+    "path fits them best. An average reference or a repeated channel does "
+    'this: pass rank="auto" or a shrinkage to window_covariances.'
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Observations:
