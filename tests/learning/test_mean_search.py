@@ -8,6 +8,7 @@ from spd_samples import SEEDS, assert_close, points, vectors
 
 import geomstats_covpath as cp
 from geomstats_covpath.geometry.metric import geometry_of
+from geomstats_covpath.learning._means import restarts
 from geomstats_covpath.learning._means.uniqueness import curvature_bound
 
 
@@ -58,6 +59,21 @@ def test_concentrated_data_pay_for_one_descent_and_others_for_a_fixed_number():
     cloud = points(rng, 3, 50, condition=1000)
     far = cp.frechet_mean(space, cloud, max_starts=5, full_output=True)
     assert (far.certified, far.n_starts) == (False, 5)
+
+
+def test_descents_that_disagree_go_on_from_every_point(monkeypatch):
+    seen, descend = [], restarts.descend
+
+    def recording(geometry, sets, starts, *rest):
+        seen.extend(starts)
+        return descend(geometry, sets, starts, *rest)
+
+    monkeypatch.setattr(restarts, "descend", recording)
+    cloud = points(np.random.default_rng(3), 3, 20, condition=1000)
+    found = cp.frechet_mean(cp.spd_space(3, "wls"), cloud, full_output=True)
+    assert found.n_agreeing < found.n_starts
+    gaps = np.linalg.matrix_norm(cloud[:, None] - seen).min(axis=1)
+    assert np.all(gaps < 0.03 * np.linalg.matrix_norm(cloud))  # starts are jittered
 
 
 @settings(max_examples=8)

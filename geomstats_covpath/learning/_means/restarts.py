@@ -31,6 +31,8 @@ from geomstats_covpath.numerics.records import put, take
 
 MAX_STARTS = 64
 _ROUND_SIZE = 8  # descents a round; the first round starts from this many data points
+# If those disagree, the other data points follow, up to half of the default budget.
+_MOST_DATA_STARTS = MAX_STARTS // 2
 # Later rounds are monotonic basin hopping. Local minima differ in the branches of a few
 # logs, so a lower one is most often found from near the best so far. A round starts
 # this share of the way to a data point: from there or, for a fresh look, from another
@@ -171,9 +173,11 @@ class _Search:
         order = _spread_order(points, weights, min(max_starts, weights.shape[1]))
         sizes, columns = np.sum(order >= 0, axis=-1)[:, None], np.arange(_ROUND_SIZE)
 
-        def members(going: Array, first: int) -> tuple[Array, Array, Array]:
+        def members(
+            going: Array, first: int, most: Array = sizes
+        ) -> tuple[Array, Array, Array]:
             """Return the set, column and point of each descent in a round."""
-            room = np.minimum(sizes, max_starts - self.count_descents()[0][rows, None])
+            room = np.minimum(most, max_starts - self.count_descents()[0][rows, None])
             which, column = np.nonzero(going[:, None] & (columns < room))
             member = order[which, (first + column) % sizes[which, 0]]
             return rows[which], column, points[which, member]
@@ -181,6 +185,11 @@ class _Search:
         self._round(*members(np.ones(len(rows), dtype=bool), 0))
         n_starts, n_agreeing = (count[rows] for count in self.count_descents())
         patience = np.where(n_agreeing >= _QUORUM, *_PATIENCE) * (n_agreeing < n_starts)
+        for first in range(_ROUND_SIZE, _MOST_DATA_STARTS, _ROUND_SIZE):
+            going = (patience > 0) & ~self.best.certified[rows]
+            owners, column, starts = members(going, first, most=sizes - first)
+            if owners.size:
+                self._round(owners, column, starts)
         idle = np.zeros(len(rows), dtype=int)
         # The more points, the closer together the minima lie.
         counts = np.count_nonzero(self._sets.weights, axis=-1)
