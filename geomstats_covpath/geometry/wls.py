@@ -184,8 +184,8 @@ class WLSMetric(CovarianceMetric):
     >>> import geomstats_covpath as cp
     >>> metric = cp.spd_space(2, "wls", epsilon=0.01).metric
     >>> path = metric.geodesic(np.diag([1.0, 4.0]), np.diag([4.0, 1.0]))
-    >>> np.linalg.eigvalsh(path(0.5)[0]).round(1)
-    array([1. , 3.9])
+    >>> np.linalg.eigvalsh(path(0.5)[0]).round(3)
+    array([1.   , 3.999])
     """
 
     _geometry: WLSGeometry
