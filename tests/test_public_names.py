@@ -1,9 +1,10 @@
-"""Each public name has its defaults, See Also and an example."""
+"""Each public name is in the manual, with its defaults, See Also and an example."""
 
 import ast
 import doctest
 import inspect
 import re
+from pathlib import Path
 
 import geomstats_covpath as cp
 from geomstats_covpath import visualization
@@ -114,3 +115,8 @@ def test_a_wrong_or_missing_default_is_noticed():
         """
 
     assert list(misdescribed(function)) == ["wrong", "silent", "absent"]
+
+
+def test_the_reference_lists_exactly_these_names():
+    page = (Path(__file__).parents[1] / "docs" / "api.rst").read_text(encoding="utf-8")
+    assert set(re.findall(r"^   ([\w.]+)$", page, re.MULTILINE)) == set(PUBLIC)
