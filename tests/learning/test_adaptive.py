@@ -149,6 +149,18 @@ def test_any_layout_of_windows_finds_the_jump(keywords, rows):
     assert largest == pytest.approx(399.5, abs=20)
 
 
+@pytest.mark.parametrize(
+    "times",
+    [np.arange(60) // 2 + np.arange(60) % 2 * 1e-9, np.r_[0:45, 1e9 : 1e9 + 15]],
+    ids=["nearly equal", "a long pause"],
+)
+def test_gaps_may_differ_by_many_orders(times):
+    covariances = cp.window_covariances(jumping(), length=20).covariances
+    model = cp.AdaptiveSmoother(cp.spd_space(2, "affine-invariant"))
+    model.fit(times, covariances, n_samples=20)
+    assert times.searchsorted(model.change_points_).tolist() == [20]
+
+
 def test_single_samples_are_windows_too():
     series = jumping(450)
     space = cp.spd_space(2, "affine-invariant")

@@ -100,7 +100,8 @@ def weigh(windows: Observations, covariances: Array, counted: bool) -> Evidence:
     usual, longest = (round(stride * (memory + 1)) - 1 for memory in memories)
     effective, gaps = counts * discount.shape, np.diff(times)
     return Evidence(
-        gaps / np.median(gaps),
+        # One long pause must not make a jump seem unlikely in every other gap.
+        np.minimum(gaps / np.median(gaps), len(gaps)),
         covariances,
         effective / stride,
         min(1.0, discount.size / discount.shape),

@@ -34,7 +34,7 @@ _SHORTEST_REACH = 0.25  # in windows; the longest is a multiple of the recording
 _LONGEST_REACH = 4.0
 _TENSION = 0.05  # the action's share in a smooth path's cost, so that it can rest
 # Bending stiffness grows as the fourth power of the reach: keep it within float64.
-_STIFFEST_REACH, _LEAST_GAP = 200.0, 0.2
+_STIFFEST_REACH, _LEAST_GAP, _STIFFEST_LINK = 200.0, 0.2, 1e10
 _TUNED_STEPS, _MAX_STEPS = 8, 100
 _PACE_POWERS, _PACE_ROUNDS = (0.5, 1.0), 2
 _SETTLED = 1e-3  # nats for each entry, that a further step could gain
@@ -54,10 +54,10 @@ class Prior:
         if self.pace is not None:
             gaps = gaps * np.sqrt(self.pace[:-1] * self.pace[1:])
         if self.order == 1:
-            return Spline(self.weight * reach**2 / gaps)
+            return Spline(self.weight * np.minimum(reach**2 / gaps, _STIFFEST_LINK))
         gaps = np.maximum(gaps, _LEAST_GAP)
         bending = self.weight * min(reach, _STIFFEST_REACH) ** 4
-        links = self.weight * _TENSION * reach**2 / gaps
+        links = self.weight * np.minimum(_TENSION * reach**2 / gaps, _STIFFEST_LINK)
         return Spline(links, 2 * bending / (gaps[:-1] + gaps[1:]), gaps)
 
     def best_reach(self, cost: Callable[[float], float], near: float | None) -> float:
