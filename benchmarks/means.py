@@ -110,6 +110,7 @@ def pair_rows(seed: int) -> Iterator[list]:
 
 def scaling_rows(seed: int) -> Iterator[list]:
     rng, space = np.random.default_rng(seed), cp.spd_space(3, "wls")
+    cp.frechet_mean(space, scattered(np.random.default_rng(0), 3, 3, 3))  # compile
     for label, condition in [("concentrated", 3), ("scattered", 1000)]:
         for size in (20, 200, 2000):
             points = scattered(rng, 3, condition, size)

@@ -31,8 +31,9 @@ from geomstats_covpath.numerics.records import put, take
 
 MAX_STARTS = 64
 _ROUND_SIZE = 8  # descents a round; the first round starts from this many data points
-# If those disagree, the other data points follow, up to half of the default budget.
-_MOST_DATA_STARTS = MAX_STARTS // 2
+# If those disagree, the other data points follow, up to half of the default budget. That
+# helped in sets of 12 to 60 points. At 150 it gained nothing, for 1.7 times the work.
+_MOST_DATA_STARTS, _LARGE_SET = MAX_STARTS // 2, 100
 # Later rounds are monotonic basin hopping. Local minima differ in the branches of a few
 # logs, so a lower one is most often found from near the best so far. A round starts
 # this share of the way to a data point: from there or, for a fresh look, from another
@@ -185,14 +186,18 @@ class _Search:
         self._round(*members(np.ones(len(rows), dtype=bool), 0))
         n_starts, n_agreeing = (count[rows] for count in self.count_descents())
         patience = np.where(n_agreeing >= _QUORUM, *_PATIENCE) * (n_agreeing < n_starts)
+        counts = np.count_nonzero(self._sets.weights, axis=-1)
         for first in range(_ROUND_SIZE, _MOST_DATA_STARTS, _ROUND_SIZE):
-            going = (patience > 0) & ~self.best.certified[rows]
+            going = (
+                (patience > 0)
+                & (counts[rows] < _LARGE_SET)
+                & ~self.best.certified[rows]
+            )
             owners, column, starts = members(going, first, most=sizes - first)
             if owners.size:
                 self._round(owners, column, starts)
         idle = np.zeros(len(rows), dtype=int)
         # The more points, the closer together the minima lie.
-        counts = np.count_nonzero(self._sets.weights, axis=-1)
         closeness = np.sqrt(np.minimum(_ROUND_SIZE / counts, 1))
         for number, (origin, share) in enumerate(cycle(_HOPS), start=1):
             going = (idle < patience) & ~self.best.certified[rows]
