@@ -115,6 +115,15 @@ def test_a_stationary_series_stays_constant(name):
     assert alarms <= 1
 
 
+@pytest.mark.parametrize("shape", [(5, 1, 4), (12, 3, 8), (24, 10, 20)])
+def test_few_samples_a_channel_are_no_evidence_of_change(shape):
+    rows, times = np.random.default_rng(0).standard_normal(shape), np.arange(shape[0])
+    model = cp.AdaptiveSmoother(cp.spd_space(shape[-1], "affine-invariant"))
+    model.fit(times, rows.mT @ rows, n_samples=shape[1], spans=np.c_[times, times])
+    assert model.weights_["constant"] > 0.5
+    assert len(model.change_points_) == 0
+
+
 def test_autocorrelated_samples_count_as_bartlett_says():
     noise = np.random.default_rng(0).standard_normal((20_000, 3))
     series = scipy.signal.lfilter([1], [1, -0.8], noise, 0)

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy.linalg
 from scipy.special import expit, softmax
 
 from geomstats_covpath.learning._chains.change_points import find_change_points
@@ -20,7 +21,7 @@ from geomstats_covpath.learning._chains.splines import (
 )
 from geomstats_covpath.learning._chains.states import StateFit, fit_states
 from geomstats_covpath.learning._series.folds import Fold
-from geomstats_covpath.numerics.linalg import Array, trace
+from geomstats_covpath.numerics.linalg import Array, compose, trace
 
 KINDS = ("constant", "steady", "smooth", "jumps")
 # Two models jump: to a new covariance each time, and between recurring states.
@@ -163,12 +164,25 @@ def _held_out(
     tests = [fold.test for fold in folds]
     predictions = np.empty((_N_MODELS, *covariances.shape))
     for flags, test in zip(kept, tests, strict=True):
-        weights = flags * evidence.counts * np.sqrt(evidence.trust)
-        predictions[0, test] = np.average(covariances, axis=0, weights=weights)
+        predictions[0, test] = _held_out_constant(evidence, flags)
         predictions[1:3, test] = [each.held_out(flags, test) for each in splines]
     for row, model in zip(predictions[_JUMPING], jumping, strict=True):
         row[np.concatenate(tests)] = np.concatenate(model.held_out(kept, tests))
     return predictions
+
+
+def _held_out_constant(evidence: Evidence, kept: Array) -> Array:
+    """Take one scoring step from the whole mean, as the splines do from their fit.
+
+    With few samples a channel, that step flatters a model. So it must flatter this one.
+    """
+    weights = evidence.counts * np.sqrt(evidence.trust)
+    whole, fold = (
+        np.average(evidence.covariances, axis=0, weights=each)
+        for each in (weights, kept * weights)
+    )
+    ratios, vectors = scipy.linalg.eigh(fold, whole)
+    return compose(whole @ vectors, np.exp(ratios - 1))
 
 
 def _weigh(evidence: Evidence, predictions: Array) -> _Verdict:
