@@ -31,7 +31,7 @@ from geomstats_covpath.numerics.records import put, take
 
 MAX_STARTS = 64
 _ROUND_SIZE = 8  # descents a round; the first round starts from this many data points
-# If those disagree, the other data points follow, up to half of the default budget. That
+# If those disagree, more data points follow, up to half of the default budget. That
 # helped in sets of 12 to 60 points. At 150 it gained nothing, for 1.7 times the work.
 _MOST_DATA_STARTS, _LARGE_SET = MAX_STARTS // 2, 100
 # Later rounds are monotonic basin hopping. Local minima differ in the branches of a few
