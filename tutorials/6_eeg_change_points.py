@@ -77,8 +77,8 @@ print(result)
 # ---------------
 #
 # The true changes are at 20, 40, 60, 80 and 100 s. ``size`` is the affine-invariant
-# distance between the covariances on a change's two sides. Rank the changes by it: a
-# narrow rhythm waxes and wanes by chance, and the model marks some of that too.
+# distance between the covariances on a change's two sides. Real recordings have many
+# slight changes too, so rank them by it.
 
 # %%
 ranked = result.changes.sort_values("size", ascending=False)

@@ -7,6 +7,7 @@ import numpy as np
 from geomstats_covpath.analysis.data import Data
 from geomstats_covpath.learning._chains.change_points import (
     distances,
+    merging_losses,
     segment_means,
 )
 from geomstats_covpath.learning.adaptive import AdaptiveSmoother
@@ -121,16 +122,7 @@ def main_segments(model: AdaptiveSmoother, times: Array, most: int) -> Array:
     if not len(cuts):
         most = min(most, 4)
         cuts = np.unique(np.arange(_N_PARTS) * len(times) // _N_PARTS)[1:]
-    sums = np.cumsum(np.r_[np.zeros_like(points[:1]), points], axis=0)
-
-    def cost(starts: Array, ends: Array) -> Array:
-        counts = ends - starts
-        logs = np.linalg.slogdet(sums[ends] - sums[starts])[1]
-        return counts * (logs - points.shape[-1] * np.log(counts))
-
     while len(cuts) >= most:
-        edges = np.r_[0, cuts, len(times)]
-        apart = cost(edges[:-1], edges[1:])
-        losses = cost(edges[:-2], edges[2:]) - apart[:-1] - apart[1:]
+        losses = merging_losses(points, np.ones(len(times)), cuts)
         cuts = np.delete(cuts, np.argmin(losses))
     return cuts

@@ -57,7 +57,8 @@ class AdaptiveSmoother(PathEstimator):
     change_probability_ : ndarray, shape=[n_times - 1]
         The probability of a jump in each gap between the sorted, different times.
     change_points_ : ndarray, shape=[n_changes]
-        The middles of the gaps at or near which a jump is more likely than not.
+        The middles of the gaps at or near which a jump is more likely than not,
+        and across which the fit clearly differs.
     change_point_probabilities_ : ndarray, shape=[n_changes]
         The probability of each, gathered from the gaps around it.
     change_sizes_ : ndarray, shape=[n_changes]

@@ -316,7 +316,17 @@ def test_states_are_fitted_without_the_windows_that_they_predict():
     np.testing.assert_allclose(*predictions, atol=1e-9)
 
 
+STEP = np.repeat([1.0, 1.05, 9.0], 10)[:, None, None], np.full(30, 20.0)
+
+
 def test_doubt_of_any_jump_does_not_add_up_to_a_change_point():
-    given_jumps, points = np.full(20, 0.3), np.ones((21, 1, 1))
-    assert len(find_change_points(given_jumps, 0.4, 3, points)[0]) == 0
-    assert find_change_points(given_jumps, 0.8, 3, points)[1].max() == 0.8
+    given_jumps = np.where(np.abs(np.arange(29) - 19) < 3, 0.3, 0)
+    assert len(find_change_points(given_jumps, 0.4, 3, *STEP)[0]) == 0
+    assert find_change_points(given_jumps, 0.8, 3, *STEP)[1].max() == 0.8
+
+
+def test_a_jump_that_the_fit_does_not_show_is_no_change_point():
+    certain = np.isin(np.arange(29), [9, 19]).astype(float)
+    gaps, _, sizes = find_change_points(certain, 1, 3, *STEP)
+    assert gaps.tolist() == [19]
+    assert sizes == pytest.approx([np.log(9 / 1.025)])

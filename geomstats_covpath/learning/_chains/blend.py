@@ -112,7 +112,11 @@ class Blend:
         """Return the gap, the probability and the size of each."""
         given = self.jumps.segments.change_probability
         return find_change_points(
-            given, self.jump_probability, self.jumps.reach, self.points
+            given,
+            self.jump_probability,
+            self.jumps.reach,
+            self.points,
+            self.evidence.counts,
         )
 
     @property

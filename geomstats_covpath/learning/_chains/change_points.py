@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from geomstats_covpath.numerics.linalg import Array, congruence
+from geomstats_covpath.numerics.linalg import Array, congruence, per_matrix
 
 _LIKELY = 0.5
 
 
 def find_change_points(
-    probabilities: Array, prior: float, reach: int, points: Array
+    probabilities: Array, prior: float, reach: int, points: Array, counts: Array
 ) -> tuple[Array, Array, Array]:
     """Return the gap, the probability and the size of each change point.
 
@@ -25,10 +25,37 @@ def find_change_points(
         taken = np.minimum(np.cumsum(left[near]), 1)
         left[near] = np.maximum(left[near] - np.diff(taken, prepend=0), 0)
         found[gap] = prior * taken[-1]
-    gaps = np.array(sorted(found), int)
+    gaps = _borne_out(points, counts, np.array(sorted(found), int) + 1) - 1
     means = segment_means(points, gaps + 1)
     shares = np.array([found[gap] for gap in gaps.tolist()])
     return gaps, shares, distances(means[:-1], means[1:])
+
+
+def _borne_out(points: Array, counts: Array, cuts: Array) -> Array:
+    """Keep the cuts across which the fit differs by enough to pay for their place."""
+    while len(cuts):
+        losses = merging_losses(points, counts, cuts)
+        padded = np.r_[np.inf, losses, np.inf]
+        # A true jump beside a false one can look weak, so the weaker goes first.
+        weakest = (losses < padded[:-2]) & (losses <= padded[2:])
+        dropped = weakest & (losses < np.log(len(points)))
+        if not dropped.any():
+            break
+        cuts = cuts[~dropped]
+    return cuts
+
+
+def merging_losses(points: Array, counts: Array, cuts: Array) -> Array:
+    """Return the log-likelihood lost by joining the segments beside each cut."""
+    sums = np.add.reduceat(per_matrix(counts) * points, np.r_[0, cuts])
+    samples = np.add.reduceat(counts, np.r_[0, cuts])
+
+    def cost(sums: Array, samples: Array) -> Array:
+        return samples * np.linalg.slogdet(sums / per_matrix(samples))[1] / 2
+
+    apart = cost(sums, samples)
+    joined = cost(sums[:-1] + sums[1:], samples[:-1] + samples[1:])
+    return joined - apart[:-1] - apart[1:]
 
 
 def segment_means(points: Array, cuts: Array) -> Array:
