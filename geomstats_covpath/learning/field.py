@@ -97,7 +97,7 @@ def interpolate_field(
     ----------
     space : SPDMatrices
         Equipped with one of this package's metrics.
-    field : array-like, shape=[*grid, n, n]
+    field : array-like, shape=[..., n, n]
         With any number of grid axes. It may be memory-mapped.
     coordinates : array-like, shape=[n_grid_axes, ...]
         Fractional indices into the grid, as for `scipy.ndimage.map_coordinates`.
