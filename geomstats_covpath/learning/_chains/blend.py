@@ -180,7 +180,7 @@ def _held_out_constant(evidence: Evidence, kept: Array) -> Array:
 
     With few samples a channel, that step flatters a model. So it must flatter this one.
     """
-    weights = evidence.counts * np.sqrt(evidence.trust)
+    weights = evidence.cut_back(evidence.counts)
     whole, fold = (
         np.average(evidence.covariances, axis=0, weights=each)
         for each in (weights, kept * weights)

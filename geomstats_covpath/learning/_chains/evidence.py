@@ -53,6 +53,10 @@ class Evidence:
     def n(self) -> int:
         return self.covariances.shape[-1]
 
+    def cut_back(self, counts: Array) -> Array:
+        """Lower a spike's count, but less than `trust` does: it may start a burst."""
+        return counts * np.sqrt(self.trust)
+
 
 class _Discount(NamedTuple):
     shape: float

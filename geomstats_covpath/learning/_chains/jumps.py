@@ -73,8 +73,7 @@ class JumpFit:
     def _mean(self, segments: Segments, counts: Array) -> Array:
         """Return each window's posterior mean."""
         covariances, n = self.evidence.covariances, self.evidence.n
-        count, counts = len(counts), counts * np.sqrt(self.evidence.trust)
-        # A spike is cut back here, not ignored: it may be the start of a real burst.
+        count, counts = len(counts), self.evidence.cut_back(counts)
         terms = per_matrix(counts) * covariances
         sums = np.cumsum(np.r_[np.zeros((1, n, n)), terms], axis=0)
         totals, traces = np.r_[0, np.cumsum(counts)], trace(sums) / n

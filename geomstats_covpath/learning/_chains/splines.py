@@ -221,8 +221,7 @@ class SplineFit:
 
 def _information(evidence: Evidence) -> tuple[Array, Array]:
     """Return the Fisher information of each window: about the shape, and the size."""
-    # A spike is cut back, not ignored: it may be the start of a real burst.
-    counts, n = evidence.counts * np.sqrt(evidence.trust), evidence.n
+    counts, n = evidence.cut_back(evidence.counts), evidence.n
     # A window spends some of its samples on its own size.
     shape = counts / 2 * (n * evidence.counts / (n * evidence.counts + 2))
     return shape, counts * evidence.size_share * n / 2

@@ -74,7 +74,7 @@ class StateFit:
 
     def _mean(self, memberships: Array, counts: Array) -> Array:
         covariances = self.evidence.covariances
-        weights = counts[None] * np.sqrt(self.evidence.trust)
+        weights = self.evidence.cut_back(counts[None])
         sums, samples = _totals(memberships[:, None], weights, covariances)
         states = _states(sums, samples, self.strength, mean_shape(covariances, weights))
         return np.tensordot(memberships, states[0], 1)
