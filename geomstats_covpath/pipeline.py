@@ -207,10 +207,10 @@ def analyze(
     >>> import numpy as np
     >>> import geomstats_covpath as cp
     >>> series = np.random.default_rng(0).standard_normal((1000, 3))
-    >>> series[600:, 2] *= 3
+    >>> series[600:, 2] *= 3  # at 60 s, which falls inside a window
     >>> result = cp.analyze(series, sampling_interval=0.1, metrics="ai", bands=False)
-    >>> result.outcome, result.change_points.round(-1).tolist()
-    ('changes', [60.0])
+    >>> result.outcome, result.change_points.round().tolist()
+    ('changes', [59.0])
     >>> result.changes["channels"].tolist()
     [['ch3']]
     >>> result.write("results").name

@@ -111,7 +111,7 @@ def test_a_stationary_series_stays_constant(name):
         constant_shares.append(model.weights_["constant"])
         alarms += len(model.change_points_) > 0
     assert np.mean(divergences) < 0.01  # nats a sample, from the constant
-    assert np.median(constant_shares) > 0.5
+    assert np.median(constant_shares) > 0.9
     assert alarms <= 1
 
 
